@@ -1,0 +1,9 @@
+"""Solve −∇·(K∇u) + c u = f on thin, layered domains, on CUDA or the CPU."""
+
+from . import meshes, problems
+from ._discretisation.operator import Operator
+from ._geometry.grid import Grid
+from ._solvers.result import ConvergenceError, Result
+from ._solvers.solver import Solver, solve
+
+__all__ = ["ConvergenceError", "Grid", "Operator", "Result", "Solver", "meshes", "problems", "solve"]

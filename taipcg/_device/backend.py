@@ -1,0 +1,36 @@
+"""The one import of Taichi, or of its fork Quadrants where Taichi has no wheel."""
+
+import contextlib
+import importlib
+import importlib.util
+import io
+import os
+from collections.abc import Iterator
+from typing import Any
+
+NAME = "quadrants" if not importlib.util.find_spec("taichi") and importlib.util.find_spec("quadrants") else "taichi"
+PREFIX = {"taichi": "TI_", "quadrants": "QD_"}[NAME]
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Suppress the banner, the log, the version check (a network call) and any override of the back end."""
+    settings = {PREFIX + "SKIP_VERSION_CHECK": "ON", PREFIX + "LOG_LEVEL": "critical"}
+    saved = {name: os.environ.pop(name, None) for name in (*settings, PREFIX + "ARCH")}
+    os.environ.update(settings)
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            yield
+    finally:
+        for name in settings:
+            del os.environ[name]
+        os.environ.update({name: value for name, value in saved.items() if value is not None})
+
+
+with quietly():
+    ti: Any = importlib.import_module(NAME)
+
+
+def program() -> Any:
+    """The running Taichi program, or None. Each `ti.init` makes a new one."""
+    return getattr(ti.lang.impl.get_runtime(), "prog" if NAME == "taichi" else "_prog")

@@ -1,0 +1,30 @@
+"""Sums over floating bodies, and the removal of their means. A thread takes a segment of a column.
+
+`segments` holds (address, first level, end level, body). `sizes` holds the volume of each level, then for each segment
+its area and the inverse of its body's volume.
+"""
+
+from ..backend import ti
+from ..schedule import SCHEDULE
+from .lanes import Array, Int, like
+
+
+@ti.kernel
+def remove_means(segments: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
+    """Make Σ x vanish in each body if x is a source, else Σ volume · x. Leaves Σ and Σ|·| per body in `totals`."""
+    for i in range(totals.shape[0]):
+        totals[i] = ti.f64(0.0)
+    for s in range(segments.shape[0] // 4):
+        signed, absolute = ti.f64(0.0), ti.f64(0.0)
+        for k in range(segments[4 * s + 1], segments[4 * s + 2]):
+            term = x[segments[4 * s] + k * SCHEDULE.width] * ti.select(is_source, 1, sizes[k] * sizes[nz + 2 * s])
+            signed += term
+            absolute += abs(term)
+        totals[2 * segments[4 * s + 3]] += signed
+        totals[2 * segments[4 * s + 3] + 1] += absolute
+    for s in range(segments.shape[0] // 4):
+        mean = totals[2 * segments[4 * s + 3]] * sizes[nz + 2 * s + 1]
+        address, area = segments[4 * s], sizes[nz + 2 * s]
+        for k in range(segments[4 * s + 1], segments[4 * s + 2]):
+            at = address + k * SCHEDULE.width
+            x[at] = like(x, x[at] - mean * ti.select(is_source, sizes[k] * area, 1))

@@ -1,0 +1,73 @@
+"""Loads, stores and sums over the columns that one thread owns: a vector on a CPU, one value on a GPU.
+
+Taichi splits vectors into scalars, and LLVM joins them again only if the code is written as it is here.
+"""
+
+import inspect
+from typing import TYPE_CHECKING, Any
+
+from ..backend import ti
+from ..schedule import SCHEDULE
+
+if TYPE_CHECKING:
+    Array = Static = Value = Any
+    Int = int
+    Double = float
+else:
+    Array, Static, Int, Double = ti.types.ndarray(ndim=1), ti.template(), ti.i32, ti.f64
+    Value = inspect.Parameter.empty  # passed by value, whatever its type
+
+# Masking an address proves to LLVM that address + lane cannot wrap. It caps an array at 2³⁰ elements.
+_ADDRESS_MASK = 0x3FFFFFFF
+
+
+@ti.func
+def like(x: Static, value: Static):
+    """`value` in the precision of the array `x`."""
+    return ti.cast(value, x.get_type().element_type)
+
+
+@ti.func
+def zeros(x: Static):
+    return ti.Vector.zero(x.get_type().element_type, SCHEDULE.lanes)
+
+
+@ti.func
+def load(x: Static, address: Int):
+    at = address & _ADDRESS_MASK
+    return ti.Vector([x[at + i] for i in ti.static(range(SCHEDULE.lanes))])
+
+
+@ti.func
+def gather(x: Static, index: Static, addresses: Int, offset: Int):
+    """Each lane's own element of `x`: the one `offset` past the address that `index` lists for the lane."""
+    at = load(index, addresses) + offset
+    return ti.Vector([x[at[i]] for i in ti.static(range(SCHEDULE.lanes))])
+
+
+@ti.func
+def store(x: Static, address: Int, value: Value):
+    at = address & _ADDRESS_MASK
+    # LLVM drops this read. Taichi keeps it, and so works out every address before the first store; otherwise
+    # it reloads the array's pointer after each lane, and the stores stay scalar.
+    kept = ti.select(at >= 0, like(x, value), load(x, address))
+    for i in ti.static(range(SCHEDULE.lanes)):
+        x[at + i] = kept[i]
+
+
+@ti.func
+def total(value: Value):
+    return ti.cast(value, ti.f64).sum()
+
+
+@ti.func
+def role(slot: Int):
+    """The worker that an iteration of the parallel loop belongs to, and its lane. See `Schedule.threads`."""
+    return ti.i32(slot // SCHEDULE.slots), ti.i32(slot % SCHEDULE.slots)
+
+
+@ti.func
+def share(count: Int, worker: Int, workers: Int):
+    """The range of `count` items that falls to a worker."""
+    each = (count + workers - 1) // workers
+    return ti.i32(worker * each), ti.i32(ti.min(count, (worker + 1) * each))

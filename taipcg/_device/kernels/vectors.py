@@ -1,0 +1,48 @@
+"""Kernels that treat a field as a plain vector of `rows` rows, each as wide as a block."""
+
+from ..backend import ti
+from ..schedule import GPU_BLOCK, SCHEDULE
+from .lanes import Array, Double, Int, Static, like, load, role, share, store, total, zeros
+
+SUMS = 4
+
+
+@ti.kernel
+def combine(workers: Int, rows: Int, y: Array, keep: Double, x: Array, add: Double):
+    """y = keep · y + add · x."""
+    ti.loop_config(block_dim=GPU_BLOCK)
+    for slot in range(workers * SCHEDULE.slots):
+        worker, lane = role(slot)
+        if lane < SCHEDULE.threads:
+            begin, end = share(rows, worker, workers)
+            for row in range(begin, end):
+                at = row * SCHEDULE.width + lane
+                store(y, at, like(y, keep) * load(y, at) + like(y, add) * like(y, load(x, at)))
+
+
+@ti.kernel
+def dot(workers: Int, rows: Int, x: Array, y: Array, same: Static, sums: Array):
+    """Sums x·y, or x·x if `same`: one array passed twice can be read stale."""
+    ti.loop_config(block_dim=GPU_BLOCK)
+    for slot in range(workers * SCHEDULE.slots):
+        worker, lane = role(slot)
+        if lane < SCHEDULE.threads:
+            partial = zeros(sums)
+            begin, end = share(rows, worker, workers)
+            for row in range(begin, end):
+                at = row * SCHEDULE.width + lane
+                left = like(sums, load(x, at))
+                if ti.static(same):
+                    partial += left * left
+                else:
+                    partial += left * like(sums, load(y, at))
+            sums[0] += total(partial)
+
+
+@ti.kernel
+def drain(sums: Array) -> ti.types.vector(SUMS, ti.f64):  # type: ignore[valid-type]
+    """Return the sums, and clear them for the next kernel."""
+    found = ti.Vector([sums[i] for i in ti.static(range(SUMS))])
+    for i in ti.static(range(SUMS)):
+        sums[i] = ti.f64(0.0)
+    return found

@@ -1,0 +1,58 @@
+"""The operator A on the device: matrix-free, and as the explicit matrix that the paper compares it with."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._discretisation import matrix
+from .._discretisation.conductances import Conductances
+from .kernels import csr, stencil
+from .space import Field, Space
+from .tables import Entries, TableWriter
+
+
+class Measures(NamedTuple):
+    """Norms found with a true residual; D is A's diagonal."""
+
+    residual: float  # ‖b − A u‖
+    swing: float = 0.0  # ‖D u‖
+    energy: float = 0.0  # √(u·D u)
+    size: float = 0.0  # ‖u‖
+
+
+class Stencil:
+    def __init__(self, space: Space, system: Conductances, dtype: np.dtype):
+        device, layout = space.device, space.layout
+        writer = TableWriter(device.schedule, dtype, system.vertical, system.mass)
+        columns = writer.add_columns(layout, system.vertical, system.mass)
+        face, *conductance = writer.add_faces(layout, system)
+        (first, second), addresses = system.faces[:, face], layout.addresses()
+        both_ways = [Entries(first, addresses[second], *conductance), Entries(second, addresses[first], *conductance)]
+        index, values = writer.finish(writer.link(layout, columns, both_ways), [])
+        self._space = space
+        self._tables = device.upload(index), device.upload(values), device.schedule.workers(layout.blocks), writer.terms
+
+    def multiply(self, x: Field, y: Field) -> None:
+        stencil.multiply(*self._tables, x, y)
+
+    def residual(self, u: Field, b: Field, r: Field) -> Measures:
+        stencil.residual(*self._tables, u, b, r, self._space.sums)
+        return Measures(*map(math.sqrt, self._space.take_sums()))
+
+    def advance(self, u: Field, p: Field, q: Field, z: Field, alpha: float, beta: float) -> float:
+        """u += α p, p = z + β p and q = A z + β q in one pass. Returns p·q."""
+        stencil.advance(*self._tables, u, p, q, z, alpha, beta, self._space.sums)
+        return self._space.take_sums()[0]
+
+
+class ExplicitMatrix:
+    def __init__(self, space: Space, system: Conductances, dtype: np.dtype):
+        layout = space.layout
+        numbers = layout.addresses()[:, None] + layout.width * np.arange(layout.nz)
+        rows = matrix.assemble(system, numbers, layout.end, row_sums=True)
+        parts = (rows.indptr, np.int32), (rows.indices, np.int32), (rows.data, dtype)
+        self._arrays = [space.device.upload(part.astype(kind, copy=False)) for part, kind in parts]
+
+    def multiply(self, x: Field, y: Field) -> None:
+        csr.multiply_rows(*self._arrays, x, y)

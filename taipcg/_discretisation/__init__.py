@@ -1,0 +1,1 @@
+"""From coefficients to conductances, and from fine conductances to coarse ones. NumPy and SciPy only."""

@@ -1,0 +1,87 @@
+"""The discrete system: columns of cells, joined sideways by faces and grounded by a mass term.
+
+    (A u)_cell = mass · u + Σ conductance · (u − u_neighbour)
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """A number for each item (a column or a face) and level.
+
+    In product form that is `plans @ profiles`, with few terms. Without profiles, `plans` holds every number.
+    """
+
+    plans: Floats  # (items, terms), or (items, nz)
+    profiles: Floats | None = None  # (terms, nz)
+
+    @classmethod
+    def product(cls, plan: Floats, profile: Floats) -> Coefficient:
+        """One term, with its size moved to the plan so that the profile is safe in float32."""
+        peak = profile.max() or 1.0
+        return cls((plan * (peak if profile.any() else 0.0)).reshape(-1, 1), (profile / peak).reshape(1, -1))
+
+    def dense(self) -> Floats:
+        return self.plans if self.profiles is None else self.plans @ self.profiles
+
+    def stored(self) -> Coefficient:
+        return Coefficient(self.dense())
+
+    def scaled(self, factor: float) -> Coefficient:
+        return Coefficient(self.plans * factor, self.profiles)
+
+    def mapped(self, matrix: sp.sparray) -> Coefficient:
+        """Weighted sums of items, which keep the product form."""
+        return Coefficient(matrix @ self.plans, self.profiles)
+
+    def depth_sum(self) -> Floats:
+        return self.plans.sum(axis=1) if self.profiles is None else self.plans @ self.profiles.sum(axis=1)
+
+    def __add__(self, other: Coefficient) -> Coefficient:
+        if self.profiles is None or other.profiles is None:
+            return Coefficient(self.dense() + other.dense())
+        return Coefficient(np.hstack([self.plans, other.plans]), np.vstack([self.profiles, other.profiles]))
+
+
+@dataclass(frozen=True)
+class Conductances:
+    """Either all three coefficients are in product form, the vertical one with a single term, or none is."""
+
+    nz: int
+    faces: Indices  # (2, faces): the columns on the two sides
+    horizontal: Coefficient  # per face
+    vertical: Coefficient  # per column, from each level to the next; zero at the last
+    mass: Coefficient  # per column
+    lattice: tuple[int, int] | None  # (ny, nx), if the columns form a rectangle, row by row
+
+    @property
+    def columns(self) -> int:
+        return len(self.mass.plans)
+
+    @property
+    def is_stored(self) -> bool:
+        return self.mass.profiles is None
+
+    def stored(self) -> Conductances:
+        parts = (part.stored() for part in (self.horizontal, self.vertical, self.mass))
+        return Conductances(self.nz, self.faces, *parts, lattice=self.lattice)
+
+    def incidence(self, second_side: float = 1.0) -> sp.csc_array:
+        """Columns × faces: 1 at a face's first column and `second_side` at its second."""
+        count = self.faces.shape[1]
+        entries = np.tile([1.0, second_side], count), self.faces.T.ravel(), np.arange(0, 2 * count + 1, 2)
+        return sp.csc_array(entries, shape=(self.columns, count))
+
+    def line_excess(self) -> Coefficient:
+        """A's diagonal without the vertical conductances."""
+        return self.mass + self.horizontal.mapped(self.incidence())

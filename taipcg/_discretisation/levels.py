@@ -1,0 +1,34 @@
+"""Preconditioners, each described as a list of levels to sweep over."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .conductances import Coefficient, Conductances, Indices
+
+
+@dataclass(frozen=True)
+class Level:
+    """Columns that are solved colour by colour, each seeing its neighbours' latest values."""
+
+    system: Conductances
+    colours: Indices
+
+
+def _uncoupled(system: Conductances, vertical: Coefficient, mass: Coefficient) -> list[Level]:
+    no_faces = Coefficient(np.zeros((0, 0)), np.zeros((0, system.nz)))
+    columns = Conductances(system.nz, system.faces[:, :0], no_faces, vertical, mass, system.lattice)
+    return [Level(columns.stored() if mass.profiles is None else columns, np.zeros(system.columns, np.intp))]
+
+
+def identity(system: Conductances, colours: Indices) -> list[Level]:
+    one = Coefficient.product(np.ones(system.columns), np.ones(system.nz))
+    return _uncoupled(system, one.scaled(0.0), one)
+
+
+def line(system: Conductances, colours: Indices) -> list[Level]:
+    return _uncoupled(system, system.vertical, system.line_excess())
+
+
+def line_ssor(system: Conductances, colours: Indices) -> list[Level]:
+    return [Level(system, colours)]

@@ -1,0 +1,1 @@
+"""Horizontal meshes and layered grids. NumPy only."""

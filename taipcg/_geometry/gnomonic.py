@@ -1,0 +1,47 @@
+"""One panel of a cubed sphere: equal cells on the square [−1, 1]² at height 1, seen from the sphere's centre."""
+
+import numpy as np
+
+from .mesh import Faces, Mesh, lattice_faces, midpoints
+
+
+def _arcs(along: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """Angles between successive points `along` each of the lines `across`, as (lines, points − 1)."""
+    return np.diff(np.arctan(along / np.hypot(1, across)[:, None]), axis=1)
+
+
+class GnomonicPanel(Mesh):
+    radius: float
+
+    def __init__(self, m: int, radius: float):
+        self.shape, self.radius = (m, m), radius
+
+    @property
+    def _edges(self) -> np.ndarray:
+        return np.linspace(-1, 1, self.shape[0] + 1)
+
+    def _make_areas(self) -> np.ndarray:
+        # Two triangles per cell by Van Oosterom and Strackee's formula, which loses no digits on small cells.
+        x, y = np.meshgrid(self._edges, self._edges)
+        length = np.sqrt(1 + x * x + y * y)
+        low, high = slice(None, -1), slice(1, None)
+
+        def dot(a: tuple[slice, slice], b: tuple[slice, slice]) -> np.ndarray:
+            return 1 + x[a] * x[b] + y[a] * y[b]
+
+        a, c = (low, low), (high, high)
+        angle = np.zeros(self.shape)
+        for b in ((low, high), (high, low)):
+            below = length[a] * (length[b] * length[c] + dot(b, c)) + dot(a, b) * length[c] + dot(a, c) * length[b]
+            angle += 2 * np.arctan2((2 / self.shape[0]) ** 2, below)
+        return angle * self.radius**2
+
+    def _make_faces(self) -> Faces:
+        edges, centres = self._edges, midpoints(self._edges)
+        alpha_x = _arcs(edges, edges[1:-1]).T / _arcs(centres, centres)
+        return lattice_faces(self.shape, alpha_x, alpha_x.T)
+
+    def _centres(self) -> tuple[np.ndarray, np.ndarray]:
+        self._require_memory()
+        centres = midpoints(self._edges)
+        return np.degrees(np.arctan(centres))[None, :], np.degrees(np.arctan(centres[:, None] / np.hypot(1, centres)))

@@ -1,0 +1,71 @@
+"""A horizontal mesh times vertical levels."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._limits import require_memory
+from .mesh import Mesh, midpoints
+
+
+class Grid:
+    """The cells of a layered domain.
+
+    Args:
+        mesh: a horizontal mesh from `taipcg.meshes`.
+        levels: the nz + 1 heights of the layers' interfaces, positive up, rising or falling. On a sphere they
+            count from its surface, in the unit of its radius.
+
+    Every field is an array of `shape`, which is `(nz, *mesh.shape)`, in the order in which the coordinates were given.
+    """
+
+    def __init__(self, mesh: Mesh, levels: ArrayLike):
+        _checks.instance("mesh", mesh, Mesh, "a mesh from taipcg.meshes")
+        self._mesh, self._levels = mesh, _checks.edges("levels", levels)
+        if mesh.radius is not None:
+            inside = self._levels < -mesh.radius
+            _checks.reject("levels", self._levels, inside, f"above the sphere's centre, which is at {-mesh.radius}")
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    @property
+    def levels(self) -> np.ndarray:
+        return self._levels
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self._levels) - 1, *self._mesh.shape)
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """Each cell's volume."""
+        require_memory(f"a field of shape {self.shape}", 8 * math.prod(self.shape))
+        return np.multiply.outer(self._layer_volumes, self._mesh.areas)
+
+    @property
+    def centres(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(x, y, z), or (lon, lat, z) with angles in degrees, each broadcasting to `shape`."""
+        x, y = self._mesh._centres()
+        return x[None], y[None], midpoints(self._levels).reshape(-1, *(1 for _ in self._mesh.shape))
+
+    @property
+    def _thicknesses(self) -> np.ndarray:
+        return np.abs(np.diff(self._levels))
+
+    @property
+    def _stretch(self) -> np.ndarray:
+        """Each interface's radius over the mesh's."""
+        return 1 + self._levels / (self._mesh.radius or np.inf)
+
+    @property
+    def _layer_volumes(self) -> np.ndarray:
+        """Volume per unit of mesh area: (r₊³ − r₋³) / 3R², in a form that does not cancel."""
+        a, b = self._stretch[:-1], self._stretch[1:]
+        return self._thicknesses * (a * a + a * b + b * b) / 3
+
+    def __repr__(self) -> str:
+        return f"<Grid of shape {self.shape}, levels from {self._levels[0]:g} to {self._levels[-1]:g}>"

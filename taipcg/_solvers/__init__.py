@@ -1,0 +1,1 @@
+"""The iteration, its preconditioners and its result. Control flow only."""

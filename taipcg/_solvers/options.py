@@ -1,0 +1,53 @@
+"""A solver's options, checked, and the room that they need."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._discretisation import levels, matrix
+from .._limits import require_indexable, require_memory
+
+PRECONDITIONERS = {"line": levels.line, "line-ssor": levels.line_ssor, "none": levels.identity}
+ALGORITHMS = ("fused", "standard", "csr")
+DTYPES = ("float64", "float32")
+ARCHS = ("auto", "cuda", "cpu", "vulkan")
+
+# A software Vulkan device silently ends a thread's loops after 65,535 rounds in all.
+_VULKAN_MOST_LEVELS = 2048
+
+
+@dataclass(frozen=True)
+class Options:
+    preconditioner: str
+    algorithm: str
+    dtype: np.dtype
+    arch: str
+
+    @classmethod
+    def checked(cls, preconditioner: Any, algorithm: Any, dtype: Any, arch: Any) -> "Options":
+        _checks.choice("preconditioner", preconditioner, ("auto", *PRECONDITIONERS))
+        try:
+            dtype_name = None if dtype is None else np.dtype(dtype).name
+        except TypeError:
+            dtype_name = dtype
+        return cls(
+            "line" if preconditioner == "auto" else preconditioner,
+            _checks.choice("algorithm", algorithm, ALGORITHMS),
+            np.dtype(_checks.choice("dtype", dtype_name, DTYPES)),
+            _checks.choice("arch", arch, ARCHS),
+        )
+
+    def require_room(self, shape: tuple[int, ...], arch: str) -> None:
+        """Refuse a grid that cannot fit. A CUDA device's own memory shows only when it is asked for."""
+        what, nz, columns = f"a grid of shape {shape}", shape[0], math.prod(shape[1:])
+        padded = (nz | 1) * (columns + 64)
+        require_indexable(what, padded * (7 if self.algorithm == "csr" else 1))
+        if arch == "vulkan" and nz + padded // 2**17 > _VULKAN_MOST_LEVELS:
+            raise ValueError(f"{what} is too deep for Vulkan, which takes {_VULKAN_MOST_LEVELS} levels; use arch='cpu'")
+        # The result is one field on the host. Set-up holds tables for every column.
+        fields = 1 if arch == "cuda" else 8
+        per_cell = fields * self.dtype.itemsize + (matrix.BYTES_PER_CELL if self.algorithm == "csr" else 0)
+        require_memory(what, per_cell * padded + 1000 * columns)

@@ -1,0 +1,99 @@
+"""Preconditioned conjugate gradients, restarted from the true residual until that meets the tolerance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from .result import Status
+
+if TYPE_CHECKING:
+    from .._device.operators import Measures
+    from .workspace import Workspace
+
+Callback = Callable[[int, float], object]
+
+# Rounding leaves a trace of the null space in r, which no step can remove. It is taken out whenever r has fallen by
+# this factor, long before it could matter.
+_REBALANCE = 1e-2
+
+
+class Iteration:
+    """One solve, on a workspace that holds b, a first u and its residual r."""
+
+    def __init__(self, work: Workspace, b_norm: float, tolerance: float, maxiter: int, callback: Callback | None):
+        self._work, self._b_norm, self._maxiter, self._callback = work, b_norm, maxiter, callback
+        # b and A are themselves rounded, so a smaller residual than this margin proves nothing.
+        self._tolerance, self._margin = tolerance, 2 * work.epsilon * b_norm
+        self.history: list[float] = []
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+    def solve(self, measures: Measures) -> tuple[Status, Measures]:
+        work, before, ended = self._work, math.inf, None
+        self.history.append(math.nan)
+        while True:
+            norm = measures.residual
+            self.history[-1] = norm / self._b_norm
+            if norm <= self._tolerance - self._margin:
+                return Status.CONVERGED, measures
+            if not math.isfinite(norm):
+                return Status.BREAKDOWN, measures
+            # Rounding u leaves a residual of about ε‖D u‖ / 4. A run that reached its target leaves nothing else.
+            floor = work.epsilon * measures.swing / 4
+            if self.iterations and not ended and norm <= floor * (32 if norm > before / 2 else 2):
+                return Status.ROUNDOFF, measures
+            gain = _gain(norm)
+            work.balance(work.r)
+            work.algorithm.reduce_residual(0.0, gain)
+            kappa = work.algorithm.precondition(gain)
+            if norm <= 4 * floor and self._is_small_error(kappa / gain, measures):
+                return Status.ROUNDOFF, measures
+            if ended or self.iterations >= self._maxiter:
+                return ended or Status.MAXITER, measures
+            target = min(self._tolerance - self._margin, norm / 2 if self.iterations else norm)
+            ended = self._run(norm, kappa, max(target, work.epsilon * max(norm, self._b_norm) / 4))
+            measures, before = work.measure(), norm
+
+    def _is_small_error(self, error_energy: float, measures: Measures) -> bool:
+        """Whether r·M⁻¹r, the error's energy, is within rounding and the tolerance.
+
+        Thin layers raise the residual's floor so far that a first guess could hide a smooth error below it.
+        """
+        work = self._work
+        if not work.is_preconditioned:
+            return error_energy == 0
+        allowed = (self._tolerance / self._b_norm) ** 2 * work.space.dot(work.u, work.b)
+        return error_energy <= (work.epsilon * measures.energy) ** 2 + allowed
+
+    def _run(self, norm: float, kappa: float, target: float) -> Status | None:
+        """Iterate until the recurrence's residual reaches `target`. Returns a status if the solve cannot go on."""
+        work, algorithm = self._work, self._work.algorithm
+        alpha, beta, balanced_at, ended = 0.0, 0.0, norm, None
+        while True:
+            curvature = algorithm.turn(alpha, beta)
+            if not (0 < kappa < math.inf and 0 < curvature < math.inf):
+                return Status.BREAKDOWN
+            alpha, gain = kappa / curvature, _gain(norm)
+            norm = algorithm.reduce_residual(alpha, gain)
+            self.history.append(norm / self._b_norm)
+            if self._callback and self._callback(self.iterations, self.history[-1]):
+                ended = Status.STOPPED
+            elif norm > target and self.iterations >= self._maxiter:
+                ended = Status.MAXITER
+            if ended or norm <= target:
+                work.space.combine(work.u, 1.0, work.p, alpha)  # `turn` would have made this update
+                return ended
+            previous, kappa = kappa, algorithm.precondition(gain)
+            beta = kappa / previous
+            if norm < _REBALANCE * balanced_at:
+                work.balance(work.r)
+                balanced_at = norm
+
+
+def _gain(norm: float) -> float:
+    """A power of two near 1 / norm, so that multiplying by it rounds nothing."""
+    return math.ldexp(1.0, -math.frexp(norm)[1])

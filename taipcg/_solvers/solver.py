@@ -1,0 +1,248 @@
+"""The solver that users hold."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import math
+import time
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .. import _checks
+from .._discretisation.operator import Operator
+from . import exchange
+from .options import Options
+from .pcg import Callback, Iteration
+from .result import ConvergenceError, Result, Status
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+    from .._device.operators import Measures
+    from .workspace import Workspace
+
+_DEFAULT_RTOL = {"float64": 1e-8, "float32": 1e-5}
+_DEFAULT_MAXITER = 10_000
+_IMBALANCE_WARNING = 1e-6
+
+
+class Solver:
+    """Solves one operator's equation for any number of sources. All device memory is taken here, once.
+
+    Args:
+        operator: the equation.
+        preconditioner: "auto", "line", "line-ssor" or "none".
+        algorithm: "fused" (two interleaved kernels), "standard" (one kernel per operation) or "csr" (an explicit
+            matrix and stored factors).
+        dtype: "float64" or "float32".
+        arch: "auto" (a running Taichi's back end, else CUDA if it works, else the CPU), "cuda", "cpu" or "vulkan".
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        *,
+        preconditioner: str = "auto",
+        algorithm: str = "fused",
+        dtype: DTypeLike = "float64",
+        arch: str = "auto",
+    ):
+        _checks.instance("operator", operator, Operator, "a taipcg.Operator")
+        self._options = Options.checked(preconditioner, algorithm, dtype, arch)
+        self._shape = operator.grid.shape
+        self._options.require_room(self._shape, "cuda" if arch == "auto" else arch)
+
+        # Importing Taichi is slow and has side effects, so it waits until here.
+        from .._device.runtime import LOCK, Device
+        from .workspace import Workspace
+
+        self._lock, self._is_busy, self._is_clean = LOCK, False, True
+        with LOCK:
+            self._device = Device(arch)
+            self._options.require_room(self._shape, self._device.arch)
+            self._work = Workspace(self._device, operator, self._options)
+
+    @property
+    def arch(self) -> str:
+        """The back end in use: "cuda", "cpu" or "vulkan"."""
+        return self._device.arch
+
+    @property
+    def nbytes(self) -> int:
+        """The device memory that this solver holds."""
+        return self._device.nbytes
+
+    @contextlib.contextmanager
+    def _workspace(self) -> Iterator[Workspace]:
+        self._device.require_alive()
+        with self._lock:
+            if self._is_busy:
+                raise RuntimeError("a solver cannot be used from inside its own callback")
+            try:
+                self._is_busy = True
+                if not self._is_clean:
+                    self._work.clear()
+                self._is_clean = False
+                yield self._work
+            finally:
+                self._is_busy = False
+
+    def solve(
+        self,
+        f: ArrayLike,
+        x0: ArrayLike | None = None,
+        *,
+        rtol: float | None = None,
+        atol: float = 0.0,
+        maxiter: int | None = None,
+        callback: Callback | None = None,
+        check: bool = True,
+        out: np.ndarray | None = None,
+    ) -> Result:
+        """Solve for the source f, until ‖b − A u‖₂ ≤ max(rtol ‖b‖₂, atol) holds for a residual computed afresh.
+
+        Args:
+            f: the source, of the grid's shape.
+            x0: a first guess, such as the last time step's solution.
+            rtol: 1e-8 by default, or 1e-5 in float32.
+            atol: in the units of b.
+            maxiter: 10,000 by default.
+            callback: called as `callback(iteration, residual)` after each iteration; returning True stops the solve.
+            check: whether to raise `ConvergenceError` when the status is "maxiter" or "breakdown".
+            out: an array to receive u, in place of a new one. It may be f or x0.
+        """
+        began = time.perf_counter()
+        f = _checks.field("f", f, self._shape)
+        guess = None if x0 is None else _checks.field("x0", x0, self._shape)
+        rtol = _DEFAULT_RTOL[self._options.dtype.name] if rtol is None else _checks.number("rtol", rtol)
+        atol = _checks.number("atol", atol)
+        maxiter = _DEFAULT_MAXITER if maxiter is None else _checks.count("maxiter", maxiter, least=0)
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback needs a function of (iteration, residual), got {type(callback).__name__}")
+        u = self._output(out)
+
+        with self._workspace() as work:
+            b_norm, b_exponent, imbalance = _load_source(work, f)
+            u_exponent = b_exponent - work.matrix_exponent
+            measures = _start(work, guess, u_exponent, b_norm)
+            status, history = Status.CONVERGED, [0.0]
+            if b_norm > 0:
+                with np.errstate(over="ignore", under="ignore"):
+                    tolerance = max(rtol * b_norm, float(np.ldexp(atol, -b_exponent)))
+                iteration = Iteration(work, b_norm, tolerance, maxiter, self._guarded(callback))
+                (status, measures), history = iteration.solve(measures), iteration.history
+            exchange.unload(work, work.u, measures.size, u_exponent, u)
+            self._is_clean = status != Status.BREAKDOWN
+
+        result = Result(
+            u=u,
+            status=status,
+            iterations=len(history) - 1,
+            residual=history[-1],
+            history=np.array(history),
+            seconds=time.perf_counter() - began,
+            imbalance=imbalance,
+        )
+        if check and status in (Status.MAXITER, Status.BREAKDOWN):
+            raise ConvergenceError(self._explain(result, rtol), result)
+        return result
+
+    def _guarded(self, callback: Callback | None) -> Callback | None:
+        def guarded(iteration: int, residual: float) -> bool:
+            assert callback is not None
+            answer = callback(iteration, residual)
+            self._device.require_alive()
+            # Only True stops: `lambda i, r: log.write(...)` returns a number without meaning to.
+            return isinstance(answer, bool | np.bool_) and bool(answer)
+
+        return guarded if callback else None
+
+    def _output(self, out: np.ndarray | None) -> np.ndarray:
+        dtype = self._options.dtype
+        if out is None:
+            return np.empty(self._shape, dtype)
+        _checks.instance("out", out, np.ndarray, "a NumPy array")
+        _checks.require_shape("out", out, self._shape)
+        if out.dtype.kind != "f" or out.dtype.itemsize < dtype.itemsize:
+            raise TypeError(f"out has dtype {out.dtype}; it needs to hold the solver's {dtype} without loss")
+        if not out.flags.writeable:
+            raise ValueError("out is read-only; it needs to be writeable")
+        return out
+
+    def _explain(self, result: Result, rtol: float) -> str:
+        reached = f"after {result.iterations} iterations, at a relative residual of {result.residual:.2e} (rtol {rtol:g})"
+        if result.status == Status.MAXITER:
+            return f"no convergence: maxiter was reached {reached}; raise maxiter or use a stronger preconditioner"
+        remedy = "use dtype='float64'" if self._options.dtype == np.float32 else "check the coefficients' units"
+        return f"breakdown {reached}: the system is too ill-conditioned for {self._options.dtype}; {remedy}"
+
+    def as_preconditioner(self) -> LinearOperator:
+        """The preconditioner, an approximation of A⁻¹ over `u.ravel()`, to pass as `M` to SciPy's solvers."""
+        from scipy.sparse.linalg import LinearOperator
+
+        def apply(vector: np.ndarray) -> np.ndarray:
+            r, z = _checks.real_array("the vector", vector).reshape(self._shape), np.empty(self._shape)
+            with self._workspace() as work:
+                _, exponent = exchange.load(work, "the vector", r, work.r, times_volume=False)
+                work.sweeps.begin(work.r, 1.0)
+                work.sweeps.finish()
+                matrix_exponent = work.matrix_exponent if work.is_preconditioned else 0
+                exchange.unload(work, work.sweeps.z, 0.0, exponent - matrix_exponent, z)
+                self._is_clean = True
+            return z.ravel()
+
+        return LinearOperator((math.prod(self._shape),) * 2, matvec=apply, rmatvec=apply, dtype=np.float64)
+
+    def __repr__(self) -> str:
+        options = self._options
+        return (
+            f"<Solver for {self._shape}: {options.algorithm} PCG, preconditioner {options.preconditioner}, "
+            f"{options.dtype} on {self.arch}, {self.nbytes / 1e6:.1f} MB>"
+        )
+
+
+def _load_source(work: Workspace, f: np.ndarray) -> tuple[float, int, float]:
+    """Set b. Returns its norm, the exponent that takes it to the user's units, and the imbalance removed from it."""
+    norm, exponent = exchange.load(work, "f", f, work.b, times_volume=True)
+    imbalance = 0.0
+    if work.null_space:
+        work.null_space.balance(work.b)
+        imbalance = work.null_space.imbalance()
+        if imbalance > _IMBALANCE_WARNING:
+            message = f"the source does not sum to zero in a sealed body (imbalance {imbalance:.1e}); its mean is removed"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            work.null_space.balance(work.b)  # the first pass leaves the rounding error of a large mean
+        balanced = math.sqrt(work.space.dot(work.b, work.b))
+        norm = balanced if balanced > 4 * work.epsilon * norm else 0.0
+    return norm, exponent + work.volume_exponent, imbalance
+
+
+def _start(work: Workspace, guess: np.ndarray | None, exponent: int, b_norm: float) -> Measures:
+    """Set u and r. A guess is dropped if it is so far off that b would be lost in its rounding error."""
+    from .._device.operators import Measures
+
+    if guess is not None:
+        if exchange.load_guess(work, guess, exponent):
+            measures = work.measure()
+            if measures.residual * work.epsilon < b_norm:
+                return measures
+        work.r.fill(0)
+    work.u.fill(0)
+    work.space.combine(work.r, 0.0, work.b, 1.0)
+    return Measures(b_norm)
+
+
+def solve(operator: Operator, f: ArrayLike, **options: Any) -> Result:
+    """Make a `Solver` and solve once. `options` are those of `Solver` and of `Solver.solve`."""
+    for_solver, for_solve = (list(inspect.signature(method).parameters)[2:] for method in (Solver.__init__, Solver.solve))
+    for name in options:
+        if name not in for_solver + for_solve:
+            raise TypeError(f"unknown option {name!r}; choose from {', '.join(for_solver + for_solve)}")
+    _checks.instance("operator", operator, Operator, "a taipcg.Operator")
+    solver = Solver(operator, **{name: options.pop(name) for name in for_solver if name in options})
+    return solver.solve(f, **options)
