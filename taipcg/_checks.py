@@ -80,7 +80,7 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
     return value
 
 
-def instance(name: str, value: Any, kind: type, example: str) -> None:
+def instance(name: str, value: Any, kind: Any, example: str) -> None:
     if not isinstance(value, kind):
         raise TypeError(f"{name} needs {example}, got {type(value).__name__}")
 

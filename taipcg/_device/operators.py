@@ -22,9 +22,9 @@ class Measures(NamedTuple):
 
 
 class Stencil:
-    def __init__(self, space: Space, system: Conductances, dtype: np.dtype):
+    def __init__(self, space: Space, system: Conductances, factor: float, dtype: np.dtype):
         device, layout = space.device, space.layout
-        writer = TableWriter(device.schedule, dtype, system.vertical, system.mass)
+        writer = TableWriter(device.schedule, dtype, factor, system.vertical, system.mass)
         columns = writer.add_columns(layout, system.vertical, system.mass)
         face, *conductance = writer.add_faces(layout, system)
         (first, second), addresses = system.faces[:, face], layout.addresses()
@@ -47,11 +47,11 @@ class Stencil:
 
 
 class ExplicitMatrix:
-    def __init__(self, space: Space, system: Conductances, dtype: np.dtype):
+    def __init__(self, space: Space, system: Conductances, factor: float, dtype: np.dtype):
         layout = space.layout
         numbers = layout.addresses()[:, None] + layout.width * np.arange(layout.nz)
         rows = matrix.assemble(system, numbers, layout.end, row_sums=True)
-        parts = (rows.indptr, np.int32), (rows.indices, np.int32), (rows.data, dtype)
+        parts = (rows.indptr, np.int32), (rows.indices, np.int32), (rows.data * factor, dtype)
         self._arrays = [space.device.upload(part.astype(kind, copy=False)) for part, kind in parts]
 
     def multiply(self, x: Field, y: Field) -> None:

@@ -1,6 +1,7 @@
 """Starting or joining the Taichi runtime, and owning arrays in it."""
 
 import os
+import sys
 import threading
 import weakref
 from typing import Any
@@ -55,41 +56,47 @@ def _join(arch: str) -> str:
     return running
 
 
-def _disown_if_stale(owner: weakref.ref, arrays: list[Any]) -> None:
-    # Freeing an array of an earlier runtime would free whichever new array has its address.
-    if owner() is not ti.lang.impl.get_runtime():
-        for array in arrays:
-            array.arr = None
+class _Array(ti.ScalarNdarray):
+    device: "Device | None" = None
+    nbytes = 0
+
+    def __del__(self, is_finalizing: Any = sys.is_finalizing) -> None:  # globals may be gone at exit
+        # Freeing an array of an earlier runtime would free whichever new array has its address.
+        if not is_finalizing() and self.device and self.device.is_alive:
+            self.device.nbytes -= self.nbytes
+            super().__del__()
 
 
 class Device:
-    """A set of arrays in the runtime, which are freed together."""
+    """A solver's hold on the runtime, and the count of its memory there."""
 
     def __init__(self, arch: str):
         self.arch = _join(arch)
         self.schedule = current_schedule()
         self.nbytes = 0
         self._process = os.getpid()
-        self._owner = weakref.ref(ti.lang.impl.get_runtime())
-        self._arrays: list[Any] = []
-        weakref.finalize(self, _disown_if_stale, self._owner, self._arrays)
+        self._runtime = weakref.ref(ti.lang.impl.get_runtime())
+
+    @property
+    def is_alive(self) -> bool:
+        return os.getpid() == self._process and self._runtime() is ti.lang.impl.get_runtime() and bool(program())
 
     def require_alive(self) -> None:
         if os.getpid() != self._process:
             raise RuntimeError("a solver cannot be used in a forked child; use the 'spawn' start method")
-        if self._owner() is not ti.lang.impl.get_runtime():
+        if not self.is_alive:
             raise RuntimeError("Taichi was reset or initialised again after this solver was made; make a new solver")
 
     def zeros(self, size: int, dtype: np.dtype) -> Any:
         require_indexable("the solver", size)
         element = {"float64": ti.f64, "float32": ti.f32, "int32": ti.i32}[dtype.name]
         try:
-            array = ti.ndarray(element, int(size))
+            array = _Array(element, (int(size),))
         except RuntimeError as error:
             needed = (self.nbytes + size * dtype.itemsize) / 1e9
             raise TooLargeError(f"the {self.arch} back end has no memory for {needed:.1f} GB or more") from error
-        self._arrays.append(array)
-        self.nbytes += int(size) * dtype.itemsize
+        array.device, array.nbytes = self, int(size) * dtype.itemsize
+        self.nbytes += array.nbytes
         return array
 
     def upload(self, host: np.ndarray) -> Any:

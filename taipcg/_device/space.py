@@ -1,10 +1,12 @@
 """Fields on the finest level: making them, moving them in and out, and vector arithmetic."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._discretisation.conductances import Coefficient
+from .._discretisation.constraints import Sparse
 from .kernels import transfer, vectors
 from .layout import Layout
 from .runtime import Device
@@ -12,6 +14,12 @@ from .runtime import Device
 Field = Any  # a one-dimensional Taichi ndarray, whose padding is zero
 
 _CPU_GROUP = 1024
+
+
+class DeviceSparse(NamedTuple):
+    addresses: Field
+    values: Field
+    exponent: int  # the user's values are these times 2^exponent
 
 
 class Space:
@@ -30,6 +38,7 @@ class Space:
         route = route[np.lexsort((route, columns // self._group))]
         self._route = device.upload(np.stack([route, layout.addresses()[route]], axis=1).astype(np.int32))
         self._volumes = device.upload(np.concatenate([volumes.profiles[0], volumes.plans[route, 0]]))
+        self._no_mask = device.zeros(1, np.dtype(np.int32))
 
     def field(self, dtype: np.dtype) -> Field:
         # A shifted load can reach up to a row past the last block.
@@ -48,17 +57,38 @@ class Space:
         vectors.dot(self._workers, self._rows, x, self._volumes if same else y, same, self.sums)
         return self.take_sums()[0]
 
-    def put(self, host: np.ndarray, field: Field, factor: float = 1.0, *, times_volume: bool = False) -> None:
+    def mask(self, kept: np.ndarray | None) -> Field | None:
+        """A bit per cell, in the user's order."""
+        if kept is None:
+            return None
+        bits = np.packbits(kept.ravel(), bitorder="little")
+        return self.device.upload(np.pad(bits, (0, -len(bits) % 4)).view("<i4"))
+
+    def sparse(self, sparse: Sparse) -> DeviceSparse:
+        level, column = np.divmod(sparse.cells, len(self.layout.places))
+        addresses = self.layout.addresses()[column] + level * self.layout.width
+        exponent = math.frexp(np.abs(sparse.values).max())[1]
+        values = np.ldexp(sparse.values, -exponent)
+        return DeviceSparse(self.device.upload(addresses.astype(np.int32)), self.device.upload(values), exponent)
+
+    def add_sparse(self, field: Field, sparse: DeviceSparse, exponent: int) -> None:
+        """field += sparse / 2^exponent."""
+        transfer.add_sparse(sparse.addresses, sparse.values, math.ldexp(1.0, sparse.exponent - exponent), field)
+
+    def put(self, host: np.ndarray, field: Field, factor: float, mask: Field | None, times_volume: bool) -> None:
         # A GPU back end copies every NumPy argument back after the launch, which read-only memory cannot take.
-        needs = ["C", "A"] if self.device.schedule.on_cpu else ["C", "A", "W"]
+        needs: Any = ["C", "A"] if self.device.schedule.on_cpu else ["C", "A", "W"]
         host = np.require(host, np.float32 if host.dtype == np.float32 else np.float64, needs)
-        self._transfer(host, field, True, factor, times_volume)
+        self._transfer(host, field, True, factor, times_volume, mask)
 
     def get(self, field: Field, host: np.ndarray, factor: float = 1.0) -> None:
         """`host` is a contiguous array of float32 or float64."""
-        self._transfer(host, field, False, factor, False)
+        self._transfer(host, field, False, factor, False, None)
 
-    def _transfer(self, host: np.ndarray, field: Field, inward: bool, factor: float, weighted: bool) -> None:
+    def _transfer(
+        self, host: np.ndarray, field: Field, inward: bool, factor: float, weighted: bool, mask: Field | None
+    ) -> None:
         workers = self.device.schedule.workers(-(-len(self.layout.places) // self._group))
-        route = self._route, self._group, self.layout.nz
-        transfer.transfer(workers, *route, host.reshape(-1), field, inward, factor, self._volumes, weighted)
+        route = workers, self._route, self._group, self.layout.nz
+        masking = (self._no_mask, False) if mask is None else (mask, True)
+        transfer.transfer(*route, host.reshape(-1), field, inward, factor, self._volumes, weighted, *masking)

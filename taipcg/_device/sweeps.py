@@ -5,6 +5,7 @@ the colours after it. The two directions are each other's transpose, so the whol
 the positive terms s·T⁻¹s of the way down. `docs/method.md` has the algebra.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ import numpy as np
 from .._discretisation.conductances import Indices
 from .._discretisation.levels import Level
 from .kernels import columns
+from .layout import Layout, arrange
 from .schedule import Schedule
 from .space import Field, Space
-from .tables import STORED, Entries, TableWriter
+from .tables import STORED, VISIT, Entries, TableWriter
 
 
 class _Step(NamedTuple):
@@ -30,38 +32,81 @@ class _Launch(NamedTuple):
     reads_r: bool
 
 
-def _plan_launches(steps: list[_Step], schedule: Schedule) -> list[_Launch]:
-    return [_Launch(n, n + 1, schedule.workers(len(step.visits)), step.reads_r) for n, step in enumerate(steps)]
+# Steps this small share a launch, because a launch would cost more than their idle workers do.
+_CPU_SMALL_ROWS = 4096
+_GPU_SMALL_BLOCKS = 8
+# Vulkan's software device ends a thread's loops after 65,535 rounds in all.
+_MOST_ROUNDS = 50_000
 
 
-class Sweeps:
-    def __init__(self, space: Space, levels: list[Level], dtype: np.dtype):
-        device, layout = space.device, space.layout
-        (level,) = levels
-        system, colours = level.system, level.colours
-        excess = system.line_excess()
-        writer = TableWriter(device.schedule, dtype, system.vertical, excess)
-        coefficients = writer.add_columns(layout, system.vertical, excess)
+def _plan_launches(steps: list[_Step], schedule: Schedule, nz: int) -> list[_Launch]:
+    launches: list[_Launch] = []
+    rounds = math.inf
+    for n, step in enumerate(steps):
+        blocks = len(step.visits)
+        small = blocks * nz <= _CPU_SMALL_ROWS if schedule.on_cpu else blocks <= _GPU_SMALL_BLOCKS
+        cost = 0 if schedule.on_cpu else -(-blocks // schedule.team) * nz * (step.visits[:, VISIT.gathers].max() + 4)
+        if small and rounds + cost <= _MOST_ROUNDS and launches[-1].reads_r == step.reads_r:
+            launches[-1] = launches[-1]._replace(end=n + 1)
+            rounds += cost
+        else:
+            launches.append(_Launch(n, n + 1, schedule.team if small else schedule.workers(blocks), step.reads_r))
+            rounds = cost if small else math.inf
+    return launches
+
+
+def _write_steps(writer: TableWriter, levels: list[Level], layouts: list[Layout]) -> tuple[list[_Step], Indices]:
+    """The steps of a V-cycle, and a visit to every block.
+
+    Restriction and prolongation are links too. After the way down, a column's residual is the inflow from its later
+    neighbours, which its parent collects; on the way back it sees the coarse correction of its earlier ones.
+    """
+    descent: list[_Step] = []
+    ascent: list[_Step] = []
+    visits, restriction = [], []
+    addresses = [layout.addresses() for layout in layouts]
+    for depth, (level, layout) in enumerate(zip(levels, layouts, strict=True)):
+        system, colours, own = level.system, level.colours, addresses[depth]
+        coefficients = writer.add_columns(layout, system.vertical, system.line_excess())
         face, *conductance = writer.add_faces(layout, system)
         first, second = system.faces[:, face]
         rising = colours[first] < colours[second]
         earlier, later = np.where(rising, first, second), np.where(rising, second, first)
-        addresses = layout.addresses()
-        down = writer.link(layout, coefficients, [Entries(later, addresses[earlier], *conductance)])
-        up = writer.link(layout, coefficients, [Entries(earlier, addresses[later], *conductance)])
+        down = [Entries(later, own[earlier], *conductance), *restriction]
+        up = [Entries(earlier, own[later], *conductance)]
         groups = [layout.blocks_of(colours == colour) for colour in range(colours.max() + 1)]
-        steps = [_Step(down[blocks], reads_r=True) for blocks in groups]
-        steps += [_Step(up[blocks], adds=True) for blocks in groups[-2::-1]]
+        if level.parents is not None:
+            # A column without a parent has no open face, so none of these is −1.
+            parents = level.parents[earlier]
+            restriction = [Entries(parents, own[later], *conductance)]
+            up.append(Entries(later, addresses[depth + 1][parents], *conductance))
+        visits.append(writer.link(layout, coefficients, down))
+        descent += [_Step(visits[-1][blocks], reads_r=depth == 0) for blocks in groups]
+        returning = writer.link(layout, coefficients, up)
+        ascent += [_Step(returning[blocks], adds=True) for blocks in groups[: -1 if level.parents is None else None]]
+    return descent + ascent[::-1], np.concatenate(visits)
+
+
+class Sweeps:
+    def __init__(self, space: Space, levels: list[Level], factor: float, dtype: np.dtype):
+        device, layout, finest = space.device, space.layout, levels[0].system
+        layouts = [layout]
+        for level in levels[1:]:
+            layouts.append(arrange(level.colours, level.system.lattice, layout.nz, layout.width, layouts[-1]))
+        writer = TableWriter(device.schedule, dtype, factor, finest.vertical, finest.line_excess())
+        steps, down = _write_steps(writer, levels, layouts)
         index, values = writer.finish(down, [(step.visits, step.adds) for step in steps])
 
-        self._space, self._terms = space, writer.terms
+        self._space, self._terms, self.dtype = space, writer.terms, dtype
+        self.shapes = [level.system.lattice or (level.system.columns,) for level in levels]
         self._tables = device.upload(index), device.upload(values)
         if writer.terms == STORED:
             columns.factorise(*self._tables, device.schedule.workers(len(down)))
-        launches = _plan_launches(steps, device.schedule)
+        launches = _plan_launches(steps, device.schedule, layout.nz)
+        self.launches = len(launches)
         self._opening = [launch for launch in launches if launch.reads_r]
         self._closing = [launch for launch in launches if not launch.reads_r]
-        self.z = space.field(dtype)
+        self.z = device.zeros(layouts[-1].end + layout.width, dtype)  # every level's, end to end
         workers = max(launch.workers for launch in launches)
         self._scratch = device.zeros(workers * 2 * layout.nz * layout.width, dtype)
         self._unused = device.zeros(1, dtype), device.zeros(1, dtype)

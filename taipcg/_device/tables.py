@@ -79,9 +79,9 @@ def _ranks(groups: Indices) -> Indices:
 
 
 class TableWriter:
-    def __init__(self, schedule: Schedule, dtype: np.dtype, vertical: Coefficient, diagonal: Coefficient):
-        """`vertical` and `diagonal` give the form and the profiles, which all levels share."""
-        self._schedule = schedule
+    def __init__(self, schedule: Schedule, dtype: np.dtype, factor: float, vertical: Coefficient, diagonal: Coefficient):
+        """`vertical` and `diagonal` give the form and the profiles, which all levels share. `factor` scales A."""
+        self._schedule, self._factor = schedule, factor
         self._index, self._values = _Growing(np.dtype(np.int32), []), _Growing(dtype, [])
         self._header = np.zeros(HEADER.size, np.int32)
         self._index.append(self._header)
@@ -95,7 +95,7 @@ class TableWriter:
 
     def add_columns(self, layout: Layout, vertical: Coefficient, diagonal: Coefficient) -> Indices:
         """Write the coefficients within columns. Returns their address for each block."""
-        parts = [layout.spread(part.plans, self._values.dtype) for part in (vertical, diagonal)]
+        parts = [layout.spread(part.plans * self._factor, self._values.dtype) for part in (vertical, diagonal)]
         rows = np.stack(parts, axis=2) if self._stored else np.concatenate(parts, axis=1)
         self._header[HEADER.nz] = layout.nz
         return self._values.append(rows) + np.arange(layout.blocks) * rows[0].size
@@ -104,14 +104,14 @@ class TableWriter:
         plans, profiles = system.horizontal.plans, system.horizontal.profiles
         if profiles is not None:
             face, term = np.nonzero(plans)
-            return Couplings(face, plans[face, term], self._values.append(profiles) + term * layout.nz)
+            return Couplings(face, plans[face, term] * self._factor, self._values.append(profiles) + term * layout.nz)
         # A face is stored once, in the lane of its first column, so that runs of columns are runs of faces.
         face = np.flatnonzero(plans.any(axis=1))
         owner = layout.places[system.faces[0, face]]
         block, lane = np.divmod(owner, layout.width)
         slabs, slab = np.unique(_ranks(owner) * layout.blocks + block, return_inverse=True)
         faces = np.zeros((len(slabs), layout.nz | 1, layout.width), self._values.dtype)
-        faces[slab, : layout.nz, lane] = plans[face]
+        faces[slab, : layout.nz, lane] = plans[face] * self._factor
         return Couplings(face, np.ones(len(face)), self._values.append(faces) + slab * layout.stride + lane)
 
     def link(self, layout: Layout, columns: Indices, entries: list[Entries]) -> Indices:

@@ -24,10 +24,11 @@ def _is_positive(coefficient: Coefficient, starts: Indices) -> np.ndarray:
     return (coefficient.plans > 0) @ np.logical_or.reduceat(coefficient.profiles > 0, starts, axis=1)
 
 
-def floating_bodies(system: Conductances) -> Segments | None:
+def floating_bodies(system: Conductances, free: np.ndarray | None) -> Segments | None:
+    """`free` marks, as (columns, nz), the cells that are solved for, if not all are."""
     # In product form, levels that every column joins are one slab, which keeps this search two-dimensional.
     vertical, starts = system.vertical, np.arange(system.nz)
-    if vertical.profiles is not None and vertical.plans.all():
+    if vertical.profiles is not None and vertical.plans.all() and free is None:
         starts = np.flatnonzero(np.roll(vertical.profiles[0], 1) == 0)
         joined = np.zeros((system.columns, len(starts)), bool)
     else:
@@ -36,6 +37,8 @@ def floating_bodies(system: Conductances) -> Segments | None:
     segment = (np.cumsum(begins) - 1).reshape(begins.shape)
     grounded = np.zeros(segment[-1, -1] + 1, bool)
     grounded[segment[_is_positive(system.mass, starts)]] = True
+    if free is not None:
+        grounded[segment[~free]] = True
     if grounded.all():
         return None
 

@@ -1,6 +1,7 @@
 """Colours for columns, such that no two of a colour share a face and all of them can be solved at once."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from .conductances import Conductances, Indices
 
@@ -9,6 +10,30 @@ def checkerboard(lattice: tuple[int, int]) -> Indices:
     return ((np.arange(lattice[0])[:, None] + np.arange(lattice[1])) & 1).ravel()
 
 
+def _parity(system: Conductances) -> Indices:
+    """Odd or even distance from a root: two colours wherever two are enough."""
+    from scipy.sparse import csgraph  # slow to import, and seldom needed
+
+    faces = system.faces.astype(np.int32)
+    graph = sp.csr_array((np.ones(faces.shape[1]), tuple(faces)), shape=(system.columns,) * 2)
+    roots = np.unique(csgraph.connected_components(graph, directed=False)[1], return_index=True)[1]
+    return csgraph.dijkstra(graph, directed=False, indices=roots, unweighted=True, min_only=True).astype(np.intp) & 1
+
+
 def colour(system: Conductances) -> Indices:
-    assert system.lattice is not None
-    return checkerboard(system.lattice)
+    colours = checkerboard(system.lattice) if system.lattice else _parity(system)
+    first, second = system.faces
+    # Scattered priorities, so that a long chain of clashes does not take a round per link.
+    priority = np.arange(system.columns) * 2654435761 % 2**32
+    while (clash := colours[first] == colours[second]).any():
+        yields = np.zeros(system.columns, bool)
+        yields[np.where(priority[first[clash]] < priority[second[clash]], first[clash], second[clash])] = True
+        near = yields[first] | yields[second]
+        first, second = first[near], second[near]
+        # Each column that yields takes the first colour that no neighbour has.
+        taken = np.zeros((np.count_nonzero(yields), colours.max() + 2), bool)
+        row = np.cumsum(yields) - 1
+        for own, other in ((first, second), (second, first)):
+            taken[row[own[yields[own]]], colours[other[yields[own]]]] = True
+        colours[yields] = taken.argmin(axis=1)
+    return np.unique(colours, return_inverse=True)[1] if colours.max() > 1 else colours

@@ -31,8 +31,25 @@ class Coefficient:
         peak = profile.max() or 1.0
         return cls((plan * (peak if profile.any() else 0.0)).reshape(-1, 1), (profile / peak).reshape(1, -1))
 
+    @classmethod
+    def of(cls, values: Floats) -> Coefficient:
+        """Non-negative (items, nz) values, in product form if they are a product to within rounding."""
+        if not values.size:
+            return cls.product(np.zeros(0), np.ones(values.shape[1]))
+        item = np.argmax(values.max(axis=1))
+        level = np.argmax(values[item])
+        plan, profile = values[:, level], values[item] / (values[item, level] or 1.0)
+        sample = slice(None, None, len(values) // 64 + 1)  # most fields fail on a few items
+        for items in (sample, slice(None)):
+            if (np.abs(np.outer(plan[items], profile) - values[items]) > 2e-15 * values[items]).any():
+                return cls(np.ascontiguousarray(values))
+        return cls.product(plan, profile)
+
     def dense(self) -> Floats:
         return self.plans if self.profiles is None else self.plans @ self.profiles
+
+    def at(self, levels: slice) -> Floats:
+        return self.plans[:, levels] if self.profiles is None else self.plans @ self.profiles[:, levels]
 
     def stored(self) -> Coefficient:
         return Coefficient(self.dense())
@@ -43,6 +60,26 @@ class Coefficient:
     def mapped(self, matrix: sp.sparray) -> Coefficient:
         """Weighted sums of items, which keep the product form."""
         return Coefficient(matrix @ self.plans, self.profiles)
+
+    def take(self, items: Indices) -> Coefficient:
+        return Coefficient(self.plans[items], self.profiles)
+
+    def times(self, other: Coefficient) -> Coefficient:
+        """Cell by cell. In product form, `other` has a single term."""
+        if self.profiles is None or other.profiles is None:
+            return Coefficient(self.dense() * other.dense())
+        return Coefficient(self.plans * other.plans, self.profiles * other.profiles)
+
+    def compacted(self) -> Coefficient:
+        """With one term for each distinct profile, and none that is zero unless all are."""
+        if self.profiles is None:
+            return self
+        used = self.plans.any(axis=0) & self.profiles.any(axis=1)
+        if not used.any():
+            return Coefficient(np.zeros((len(self.plans), 1)), self.profiles[:1])
+        profiles, term = np.unique(self.profiles[used], axis=0, return_inverse=True)
+        plans = self.plans[:, used]
+        return Coefficient(np.stack([plans[:, term.ravel() == t].sum(axis=1) for t in range(len(profiles))], 1), profiles)
 
     def depth_sum(self) -> Floats:
         return self.plans.sum(axis=1) if self.profiles is None else self.plans @ self.profiles.sum(axis=1)
@@ -75,6 +112,10 @@ class Conductances:
     def stored(self) -> Conductances:
         parts = (part.stored() for part in (self.horizontal, self.vertical, self.mass))
         return Conductances(self.nz, self.faces, *parts, lattice=self.lattice)
+
+    def in_one_form(self) -> Conductances:
+        parts = self.horizontal, self.vertical, self.mass
+        return self.stored() if any(part.profiles is None for part in parts) else self
 
     def incidence(self, second_side: float = 1.0) -> sp.csc_array:
         """Columns × faces: 1 at a face's first column and `second_side` at its second."""

@@ -13,6 +13,7 @@ class Level:
 
     system: Conductances
     colours: Indices
+    parents: Indices | None = None  # each column's column on the next level, or −1
 
 
 def _uncoupled(system: Conductances, vertical: Coefficient, mass: Coefficient) -> list[Level]:

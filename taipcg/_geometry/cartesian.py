@@ -2,21 +2,24 @@
 
 import numpy as np
 
-from .mesh import Faces, Mesh, lattice_faces, midpoints
+from .mesh import midpoints
+from .rectangular import Axis, Rectangular
 
 
-class Cartesian(Mesh):
-    def __init__(self, x: np.ndarray, y: np.ndarray):
-        self._x, self._y = x, y
-        self._dx, self._dy = np.abs(np.diff(x)), np.abs(np.diff(y))[:, None]
-        self.shape = (len(y) - 1, len(x) - 1)
+class Cartesian(Rectangular):
+    def __init__(self, x: np.ndarray, y: np.ndarray, periodic: tuple[bool, bool] = (False, False)):
+        self._edges, self._widths = (x, y), (np.abs(np.diff(x)), np.abs(np.diff(y)))
+        self.shape, self.periodic, self._falling = (len(y) - 1, len(x) - 1), periodic, (x[0] > x[1], y[0] > y[1])
 
     def _make_areas(self) -> np.ndarray:
-        return self._dy * self._dx
+        return np.outer(self._widths[1], self._widths[0])
 
-    def _make_faces(self) -> Faces:
-        dx, dy = self._dx, self._dy
-        return lattice_faces(self.shape, dy / ((dx[:-1] + dx[1:]) / 2), dx / ((dy[:-1] + dy[1:]) / 2))
+    def _make_axis(self, axis: int) -> Axis:
+        halves = self._widths[axis] / 2
+        return Axis(self._widths[1 - axis][:, None], halves, halves)
 
     def _centres(self) -> tuple[np.ndarray, np.ndarray]:
-        return midpoints(self._x)[None, :], midpoints(self._y)[:, None]
+        return midpoints(self._edges[0])[None, :], midpoints(self._edges[1])[:, None]
+
+    def _definition(self) -> tuple[object, ...]:
+        return *self._edges, self.periodic

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from .mesh import Faces, Mesh, lattice_faces, midpoints
+from .mesh import midpoints
+from .rectangular import Axis, Rectangular
 
 
-def _arcs(along: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """Angles between successive points `along` each of the lines `across`, as (lines, points − 1)."""
-    return np.diff(np.arctan(along / np.hypot(1, across)[:, None]), axis=1)
+def _angles(along: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """The positions of points `along` each of the great circles `across`, as (circles, points)."""
+    return np.arctan(along / np.hypot(1, across)[:, None])
 
 
-class GnomonicPanel(Mesh):
+class GnomonicPanel(Rectangular):
     radius: float
 
     def __init__(self, m: int, radius: float):
@@ -36,12 +37,16 @@ class GnomonicPanel(Mesh):
             angle += 2 * np.arctan2((2 / self.shape[0]) ** 2, below)
         return angle * self.radius**2
 
-    def _make_faces(self) -> Faces:
+    def _make_axis(self, axis: int) -> Axis:
         edges, centres = self._edges, midpoints(self._edges)
-        alpha_x = _arcs(edges, edges[1:-1]).T / _arcs(centres, centres)
-        return lattice_faces(self.shape, alpha_x, alpha_x.T)
+        at_edges, at_centres = (self.radius * _angles(along, centres) for along in (edges, centres))
+        lengths = self.radius * np.diff(_angles(edges, edges)).T
+        return Axis(lengths, at_centres - at_edges[:, :-1], at_edges[:, 1:] - at_centres)
 
     def _centres(self) -> tuple[np.ndarray, np.ndarray]:
         self._require_memory()
         centres = midpoints(self._edges)
-        return np.degrees(np.arctan(centres))[None, :], np.degrees(np.arctan(centres[:, None] / np.hypot(1, centres)))
+        return np.degrees(np.arctan(centres))[None, :], np.degrees(_angles(centres, centres).T)
+
+    def _definition(self) -> tuple[object, ...]:
+        return ()

@@ -67,5 +67,8 @@ class Grid:
         a, b = self._stretch[:-1], self._stretch[1:]
         return self._thicknesses * (a * a + a * b + b * b) / 3
 
+    def _is_same(self, other: "Grid") -> bool:
+        return np.array_equal(self._levels, other._levels) and self._mesh._is_same(other._mesh)
+
     def __repr__(self) -> str:
         return f"<Grid of shape {self.shape}, levels from {self._levels[0]:g} to {self._levels[-1]:g}>"

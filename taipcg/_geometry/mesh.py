@@ -1,4 +1,4 @@
-"""What a horizontal mesh provides, and the numbering that rectangular meshes share."""
+"""What a horizontal mesh provides."""
 
 import abc
 import math
@@ -14,7 +14,16 @@ class Faces(NamedTuple):
     """The edges between cells."""
 
     cells: np.ndarray  # (2, faces): flat indices of the cells on the two sides
-    alpha: np.ndarray  # length over the distance between the two centres
+    lengths: np.ndarray
+    halves: np.ndarray  # (2, faces): from each of the two centres to the edge
+
+
+class Side(NamedTuple):
+    """A stretch of the mesh's rim."""
+
+    cells: np.ndarray
+    lengths: np.ndarray
+    halves: np.ndarray
 
 
 class Mesh(abc.ABC):
@@ -50,8 +59,24 @@ class Mesh(abc.ABC):
     def _make_faces(self) -> Faces: ...
 
     @abc.abstractmethod
+    def _sides(self) -> dict[str, Side]:
+        """The whole rim, by boundary name."""
+
+    def _why_no_side(self, name: str) -> str:
+        return "the mesh has no such edge"
+
+    @abc.abstractmethod
     def _centres(self) -> tuple[np.ndarray, np.ndarray]:
         """(x, y), or (lon, lat) in degrees, each broadcasting to `shape`."""
+
+    @abc.abstractmethod
+    def _definition(self) -> tuple[object, ...]:
+        """What tells this mesh from others of its type, shape and radius."""
+
+    def _is_same(self, other: "Mesh") -> bool:
+        if (type(self), self.shape, self.radius) != (type(other), other.shape, other.radius):
+            return False
+        return all(map(np.array_equal, self._definition(), other._definition()))  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} mesh of shape {self.shape}>"
@@ -59,11 +84,3 @@ class Mesh(abc.ABC):
 
 def midpoints(edges: np.ndarray) -> np.ndarray:
     return edges[:-1] + np.diff(edges) / 2
-
-
-def lattice_faces(shape: tuple[int, ...], alpha_x: np.ndarray, alpha_y: np.ndarray) -> Faces:
-    """The faces of an (ny, nx) rectangle: those along x, then those along y."""
-    cells = np.arange(math.prod(shape)).reshape(shape)
-    first = np.concatenate([cells[:, :-1].ravel(), cells[:-1].ravel()])
-    second = np.concatenate([cells[:, 1:].ravel(), cells[1:].ravel()])
-    return Faces(np.stack([first, second]), np.concatenate([alpha_x.ravel(), alpha_y.ravel()]))

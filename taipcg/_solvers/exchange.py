@@ -26,28 +26,47 @@ def _norm(work: Workspace, field: Field) -> float:
     return math.sqrt(work.space.dot(field, field))
 
 
-def load(work: Workspace, name: str, host: np.ndarray, field: Field, *, times_volume: bool) -> tuple[float, int]:
-    """Set `field` to host / 2^exponent, of moderate size. Returns its norm and that exponent."""
-    work.space.put(host, field, times_volume=times_volume)
-    norm = _norm(work, field)
+def _put(work: Workspace, host: np.ndarray, field: Field, exponent: int, *, times_volume: bool = False) -> None:
+    """field = host / 2^exponent in the free cells, and zero in the others."""
+    if abs(exponent) > 500:
+        host, exponent = _ldexp(host, -exponent), 0
+    work.space.put(host, field, math.ldexp(1.0, -exponent), work.mask, times_volume)
+
+
+def _peak(work: Workspace, name: str, host: np.ndarray) -> float:
+    """The largest magnitude in the free cells, which have to be finite."""
+    free = True if work.operator._free is None else work.operator._free
+    peak = max(float(host.max(initial=0, where=free)), -float(host.min(initial=0, where=free)))
+    if not math.isfinite(peak):
+        _checks.require_finite(name, np.where(free, host, 0))
+    return peak
+
+
+def load(work: Workspace, name: str, host: np.ndarray, field: Field, *, is_source: bool) -> tuple[float, int]:
+    """Set `field` to host, or to b if host is a source, over 2^exponent. Returns its moderate norm and the exponent."""
+    offsets, shift = (work.offsets, work.vectors.volume_exponent) if is_source else (None, 0)
+
+    def attempt(exponent: int) -> tuple[float, int]:
+        _put(work, host, field, exponent - shift, times_volume=is_source)
+        if offsets:
+            work.space.add_sparse(field, offsets, exponent)
+        return _norm(work, field), exponent
+
+    norm, exponent = attempt(offsets.exponent if offsets else shift)
     if 2.0**-30 < norm < 2.0**30:
-        return norm, 0
-    _checks.require_finite(name, host)
-    exponent = math.frexp(max(float(host.max()), -float(host.min())))[1]
-    work.space.put(_ldexp(host, -exponent), field, times_volume=times_volume)
-    return _norm(work, field), exponent
+        return norm, exponent
+    peak = _peak(work, name, host)
+    if peak:
+        exponent = math.frexp(peak)[1] + shift
+        norm, exponent = attempt(max(exponent, offsets.exponent) if offsets else exponent)
+    # Cells that differ hugely in volume can still leave b far from 1.
+    return attempt(exponent + math.frexp(norm)[1]) if 0 < norm < 2.0**-30 else (norm, exponent)
 
 
 def load_guess(work: Workspace, x0: np.ndarray, exponent: int) -> bool:
     """Set u to x0 / 2^exponent. Returns False, and leaves u undefined, if that overflows."""
-    if abs(exponent) < 1000:
-        work.space.put(x0, work.u, math.ldexp(1.0, -exponent))
-    else:
-        work.space.put(_ldexp(x0, -exponent), work.u)
-    if math.isfinite(_norm(work, work.u)):
-        return True
-    _checks.require_finite("x0", x0)
-    return False
+    _put(work, x0, work.u, exponent)
+    return math.isfinite(_norm(work, work.u)) or not _peak(work, "x0", x0)
 
 
 def unload(work: Workspace, field: Field, norm: float, exponent: int, out: np.ndarray) -> None:

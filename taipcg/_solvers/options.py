@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._discretisation import levels, matrix
+from .._discretisation import coarsening, levels, matrix
 from .._limits import require_indexable, require_memory
 
-PRECONDITIONERS = {"line": levels.line, "line-ssor": levels.line_ssor, "none": levels.identity}
+PRECONDITIONERS = {
+    "multigrid": coarsening.multigrid,
+    "line": levels.line,
+    "line-ssor": levels.line_ssor,
+    "none": levels.identity,
+}
 ALGORITHMS = ("fused", "standard", "csr")
 DTYPES = ("float64", "float32")
 ARCHS = ("auto", "cuda", "cpu", "vulkan")
@@ -34,7 +39,7 @@ class Options:
         except TypeError:
             dtype_name = dtype
         return cls(
-            "line" if preconditioner == "auto" else preconditioner,
+            "multigrid" if preconditioner == "auto" else preconditioner,
             _checks.choice("algorithm", algorithm, ALGORITHMS),
             np.dtype(_checks.choice("dtype", dtype_name, DTYPES)),
             _checks.choice("arch", arch, ARCHS),

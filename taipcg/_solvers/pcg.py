@@ -17,6 +17,8 @@ Callback = Callable[[int, float], object]
 # Rounding leaves a trace of the null space in r, which no step can remove. It is taken out whenever r has fallen by
 # this factor, long before it could matter.
 _REBALANCE = 1e-2
+# Multigrid's corrections are about the right size. A step this short means that float32's rounding swamps them.
+_SHORTEST_STEP = 0.02
 
 
 class Iteration:
@@ -33,7 +35,7 @@ class Iteration:
         return len(self.history) - 1
 
     def solve(self, measures: Measures) -> tuple[Status, Measures]:
-        work, before, ended = self._work, math.inf, None
+        work, before, ended = self._work, math.nan, None  # before: the residual from which the last run started
         self.history.append(math.nan)
         while True:
             norm = measures.residual
@@ -44,7 +46,7 @@ class Iteration:
                 return Status.BREAKDOWN, measures
             # Rounding u leaves a residual of about ε‖D u‖ / 4. A run that reached its target leaves nothing else.
             floor = work.epsilon * measures.swing / 4
-            if self.iterations and not ended and norm <= floor * (32 if norm > before / 2 else 2):
+            if math.isfinite(before) and not ended and norm <= floor * (32 if norm > before / 2 else 2):
                 return Status.ROUNDOFF, measures
             gain = _gain(norm)
             work.balance(work.r)
@@ -56,7 +58,11 @@ class Iteration:
                 return ended or Status.MAXITER, measures
             target = min(self._tolerance - self._margin, norm / 2 if self.iterations else norm)
             ended = self._run(norm, kappa, max(target, work.epsilon * max(norm, self._b_norm) / 4))
-            measures, before = work.measure(), norm
+            before = norm
+            if ended == Status.BREAKDOWN and work.is_mixed:
+                work.widen()
+                ended, before = None, math.nan
+            measures = work.measure()
 
     def _is_small_error(self, error_energy: float, measures: Measures) -> bool:
         """Whether r·M⁻¹r, the error's energy, is within rounding and the tolerance.
@@ -72,12 +78,15 @@ class Iteration:
     def _run(self, norm: float, kappa: float, target: float) -> Status | None:
         """Iterate until the recurrence's residual reaches `target`. Returns a status if the solve cannot go on."""
         work, algorithm = self._work, self._work.algorithm
-        alpha, beta, balanced_at, ended = 0.0, 0.0, norm, None
+        alpha, beta, gain, balanced_at, ended = 0.0, 0.0, _gain(norm), norm, None
         while True:
             curvature = algorithm.turn(alpha, beta)
             if not (0 < kappa < math.inf and 0 < curvature < math.inf):
                 return Status.BREAKDOWN
-            alpha, gain = kappa / curvature, _gain(norm)
+            alpha = kappa / curvature
+            if work.is_mixed and alpha * gain < _SHORTEST_STEP:
+                return Status.BREAKDOWN
+            gain = _gain(norm)
             norm = algorithm.reduce_residual(alpha, gain)
             self.history.append(norm / self._b_norm)
             if self._callback and self._callback(self.iterations, self.history[-1]):

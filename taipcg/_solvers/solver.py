@@ -36,7 +36,7 @@ class Solver:
 
     Args:
         operator: the equation.
-        preconditioner: "auto", "line", "line-ssor" or "none".
+        preconditioner: "auto" (which is "multigrid"), "multigrid", "line", "line-ssor" or "none".
         algorithm: "fused" (two interleaved kernels), "standard" (one kernel per operation) or "csr" (an explicit
             matrix and stored factors).
         dtype: "float64" or "float32".
@@ -59,13 +59,13 @@ class Solver:
 
         # Importing Taichi is slow and has side effects, so it waits until here.
         from .._device.runtime import LOCK, Device
-        from .workspace import Workspace
+        from .workspace import Vectors, Workspace
 
         self._lock, self._is_busy, self._is_clean = LOCK, False, True
         with LOCK:
             self._device = Device(arch)
             self._options.require_room(self._shape, self._device.arch)
-            self._work = Workspace(self._device, operator, self._options)
+            self._work = Workspace(Vectors(self._device, operator, self._options.dtype), operator, self._options)
 
     @property
     def arch(self) -> str:
@@ -137,6 +137,7 @@ class Solver:
                 iteration = Iteration(work, b_norm, tolerance, maxiter, self._guarded(callback))
                 (status, measures), history = iteration.solve(measures), iteration.history
             exchange.unload(work, work.u, measures.size, u_exponent, u)
+            _fill_constrained(work.operator, u)
             self._is_clean = status != Status.BREAKDOWN
 
         result = Result(
@@ -151,6 +152,17 @@ class Solver:
         if check and status in (Status.MAXITER, Status.BREAKDOWN):
             raise ConvergenceError(self._explain(result, rtol), result)
         return result
+
+    def update(self, operator: Operator) -> None:
+        """Take new coefficients, masks and boundary conditions on the same grid. On an error the old ones stay."""
+        _checks.instance("operator", operator, Operator, "a taipcg.Operator")
+        with self._workspace() as work:
+            if not operator.grid._is_same(work.operator.grid):
+                raise ValueError(
+                    f"update needs an operator on the solver's own grid, {work.operator.grid}, but got one on "
+                    f"another, {operator.grid}; make a new Solver for it"
+                )
+            self._work = type(work)(work.vectors, operator, self._options)
 
     def _guarded(self, callback: Callback | None) -> Callback | None:
         def guarded(iteration: int, residual: float) -> bool:
@@ -188,27 +200,32 @@ class Solver:
         def apply(vector: np.ndarray) -> np.ndarray:
             r, z = _checks.real_array("the vector", vector).reshape(self._shape), np.empty(self._shape)
             with self._workspace() as work:
-                _, exponent = exchange.load(work, "the vector", r, work.r, times_volume=False)
+                _, exponent = exchange.load(work, "the vector", r, work.r, is_source=False)
                 work.sweeps.begin(work.r, 1.0)
                 work.sweeps.finish()
                 matrix_exponent = work.matrix_exponent if work.is_preconditioned else 0
                 exchange.unload(work, work.sweeps.z, 0.0, exponent - matrix_exponent, z)
-                self._is_clean = True
-            return z.ravel()
+                self._is_clean, free = True, work.operator._free
+            return (z if free is None else np.where(free, z, r)).ravel()
 
         return LinearOperator((math.prod(self._shape),) * 2, matvec=apply, rmatvec=apply, dtype=np.float64)
 
     def __repr__(self) -> str:
-        options = self._options
-        return (
-            f"<Solver for {self._shape}: {options.algorithm} PCG, preconditioner {options.preconditioner}, "
-            f"{options.dtype} on {self.arch}, {self.nbytes / 1e6:.1f} MB>"
-        )
+        options, sweeps = self._options, self._work.sweeps
+        form = "stored" if self._work.operator._constrained[0].is_stored else "matrix-free"
+        lines = [
+            f"Solver on {self.arch}: {options.algorithm} PCG in {options.dtype}, {form} coefficients",
+            f"  preconditioner: {options.preconditioner} in {sweeps.dtype}, {sweeps.launches} launches",
+        ]
+        for number, shape in enumerate(sweeps.shapes):
+            lines.append(f"  level {number}: {' × '.join(map(str, (self._shape[0], *shape)))}")
+        fields = self.nbytes / math.prod(self._shape) / options.dtype.itemsize
+        return "\n".join([*lines, f"  memory: {self.nbytes / 1e6:.1f} MB, or {fields:.1f} fields"])
 
 
 def _load_source(work: Workspace, f: np.ndarray) -> tuple[float, int, float]:
     """Set b. Returns its norm, the exponent that takes it to the user's units, and the imbalance removed from it."""
-    norm, exponent = exchange.load(work, "f", f, work.b, times_volume=True)
+    norm, exponent = exchange.load(work, "f", f, work.b, is_source=True)
     imbalance = 0.0
     if work.null_space:
         work.null_space.balance(work.b)
@@ -219,7 +236,7 @@ def _load_source(work: Workspace, f: np.ndarray) -> tuple[float, int, float]:
             work.null_space.balance(work.b)  # the first pass leaves the rounding error of a large mean
         balanced = math.sqrt(work.space.dot(work.b, work.b))
         norm = balanced if balanced > 4 * work.epsilon * norm else 0.0
-    return norm, exponent + work.volume_exponent, imbalance
+    return norm, exponent, imbalance
 
 
 def _start(work: Workspace, guess: np.ndarray | None, exponent: int, b_norm: float) -> Measures:
@@ -231,10 +248,15 @@ def _start(work: Workspace, guess: np.ndarray | None, exponent: int, b_norm: flo
             measures = work.measure()
             if measures.residual * work.epsilon < b_norm:
                 return measures
-        work.r.fill(0)
-    work.u.fill(0)
+        work.clear(work.r)
+    work.clear(work.u)
     work.space.combine(work.r, 0.0, work.b, 1.0)
     return Measures(b_norm)
+
+
+def _fill_constrained(operator: Operator, u: np.ndarray) -> None:
+    if operator._free is not None:
+        np.copyto(u, np.nan if operator._fixed is None else operator._fixed, where=~operator._free)
 
 
 def solve(operator: Operator, f: ArrayLike, **options: Any) -> Result:

@@ -1,7 +1,7 @@
-"""All that a solver keeps on the device, made once.
+"""All that a solver keeps on the device.
 
 The device's system is the user's divided by powers of two, so that no choice of units can overflow float32:
-A = 2^matrix_exponent · A_device and V = 2^volume_exponent · V_device.
+A = 2^matrix_exponent · A_device, and likewise the volumes.
 """
 
 import math
@@ -14,41 +14,72 @@ from .._device.operators import ExplicitMatrix, Measures, Stencil
 from .._device.runtime import Device
 from .._device.space import Field, Space
 from .._device.sweeps import Sweeps
+from .._discretisation import finite_volumes, scaling
 from .._discretisation.bodies import floating_bodies
 from .._discretisation.colouring import colour
-from .._discretisation.conductances import Coefficient
+from .._discretisation.levels import Level
 from .._discretisation.operator import Operator
-from .._discretisation.scaling import normalised
 from .algorithms import Fused, Separate
 from .options import PRECONDITIONERS, Options
 
+_SINGLE = np.dtype(np.float32)
+
+
+class Vectors:
+    """What depends on the grid alone, and so outlives a change of coefficients."""
+
+    def __init__(self, device: Device, operator: Operator, dtype: np.dtype):
+        system, volumes = operator._constrained[0], finite_volumes.volumes(operator.grid)
+        self.volume_exponent = math.frexp(volumes.plans.max())[1]
+        self.volumes = volumes.scaled(math.ldexp(1.0, -self.volume_exponent))
+        self.colours = colour(system)
+        self.space = Space(device, arrange(self.colours, system.lattice, system.nz, device.schedule.width), self.volumes)
+        self.fields = [self.space.field(dtype) for _ in range(5)]
+
 
 class Workspace:
-    def __init__(self, device: Device, operator: Operator, options: Options):
-        dtype = options.dtype
+    def __init__(self, vectors: Vectors, operator: Operator, options: Options):
+        self.vectors, self.space, self.operator, self._options = vectors, vectors.space, operator, options
+        self.b, self.u, self.r, self.p, self.q = vectors.fields
+        dtype, free = options.dtype, operator._free
         self.epsilon = float(np.finfo(dtype).eps)
         self.is_preconditioned = options.preconditioner != "none"
-        system, self.matrix_exponent = normalised(operator._system, dtype)
-        volumes = Coefficient.product(operator.grid.mesh.areas, operator.grid._layer_volumes)
-        self.volume_exponent = math.frexp(volumes.plans.max())[1]
-        volumes = volumes.scaled(math.ldexp(1.0, -self.volume_exponent))
 
-        colours = colour(system)
-        self.space = Space(device, arrange(colours, system.lattice, system.nz, device.schedule.width), volumes)
-        self.stencil = Stencil(self.space, system, dtype)
+        system, offsets = operator._constrained
+        self.matrix_exponent = scaling.central_exponent(system, dtype)
+        self._factor = math.ldexp(1.0, -self.matrix_exponent)
+        self.stencil = Stencil(self.space, system, self._factor, dtype)
         explicit = options.algorithm == "csr"
-        self.matrix = ExplicitMatrix(self.space, system, dtype) if explicit else self.stencil
-        levels = PRECONDITIONERS[options.preconditioner](system.stored() if explicit else system, colours)
-        self.sweeps = Sweeps(self.space, levels, dtype)
-        bodies = floating_bodies(system)
-        self.null_space = bodies and NullSpace(self.space, bodies, volumes)
-        self.b, self.u, self.r, self.p, self.q = (self.space.field(dtype) for _ in range(5))
-        self._kind = Fused if options.algorithm == "fused" else Separate
+        self.matrix = ExplicitMatrix(self.space, system, self._factor, dtype) if explicit else self.stencil
+        levels = self._levels()
+        single = options.preconditioner == "multigrid" and scaling.suits_single_precision(levels)
+        self.sweeps = self._sweeps(levels, _SINGLE if single else dtype)
+        bodies = floating_bodies(system, None if free is None else operator._by_column(free))
+        self.null_space = bodies and NullSpace(self.space, bodies, vectors.volumes)
+        self.mask = self.space.mask(free)
+        self.offsets = self.space.sparse(offsets) if len(offsets.cells) else None
+
+    def _levels(self) -> list[Level]:
+        system = self.operator._constrained[0]
+        system = system.stored() if self._options.algorithm == "csr" else system
+        return PRECONDITIONERS[self._options.preconditioner](system, self.vectors.colours)
+
+    def _sweeps(self, levels: list[Level], dtype: np.dtype) -> Sweeps:
+        return Sweeps(self.space, levels, self._factor if self.is_preconditioned else 1.0, dtype)
+
+    @property
+    def is_mixed(self) -> bool:
+        return self.sweeps.dtype != self._options.dtype
+
+    def widen(self) -> None:
+        """From now on, run the preconditioner in the iteration's own precision."""
+        self.sweeps = self._sweeps(self._levels(), self._options.dtype)
+        self.clear(self.p, self.q)
 
     @property
     def algorithm(self) -> Fused | Separate:
         # Not stored: a reference cycle would hold the device's memory until the next garbage collection.
-        return self._kind(self)
+        return Fused(self) if self._options.algorithm == "fused" else Separate(self)
 
     def balance(self, source: Field) -> None:
         if self.null_space:
@@ -60,7 +91,7 @@ class Workspace:
             self.null_space.centre(self.u)
         return self.stencil.residual(self.u, self.b, self.r)
 
-    def clear(self) -> None:
-        """Forget a solve that did not end well. The kernels multiply old values by zero, which would keep a NaN."""
-        for field in (self.space.sums, self.b, self.u, self.r, self.p, self.q, self.sweeps.z):
+    def clear(self, *fields: Field) -> None:
+        """Zero the given fields, or all. The kernels forget old values by multiplying by zero, which keeps a NaN."""
+        for field in fields or (self.space.sums, *self.vectors.fields, self.sweeps.z):
             field.fill(0)

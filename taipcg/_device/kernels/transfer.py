@@ -21,8 +21,10 @@ def transfer(
     factor: Double,
     volumes: Array,
     weighted: Int,
+    mask: Array,
+    masked: Static,
 ):
-    """Copy in or out, times `factor`; inward, also times the cell's volume if `weighted`.
+    """Copy in or out, times `factor`. Inward, also times the volume if `weighted`, and zero where a mask bit is.
 
     `volumes` holds a number per level, then one per entry of the route.
     """
@@ -41,6 +43,15 @@ def transfer(
                         entry = first + i * SCHEDULE.threads
                         outside, inside = route[2 * entry] + k * columns, route[2 * entry + 1] + k * SCHEDULE.width
                         if ti.static(inward):
-                            field[inside] = like(field, user[outside] * (layer * ti.select(weighted, volumes[nz + entry], 1)))
+                            value = user[outside] * (layer * ti.select(weighted, volumes[nz + entry], 1))
+                            if ti.static(masked):
+                                value = ti.select(mask[outside >> 5] >> (outside & 31) & 1, value, 0)
+                            field[inside] = like(field, value)
                         else:
                             user[outside] = like(user, field[inside] * factor)
+
+
+@ti.kernel
+def add_sparse(addresses: Array, values: Array, factor: Double, field: Array):
+    for i in range(addresses.shape[0]):
+        field[addresses[i]] = like(field, field[addresses[i]] + factor * values[i])

@@ -1,0 +1,117 @@
+"""Boundary conditions, and what each does to the cells behind its face."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._geometry.grid import Grid
+from .conductances import Coefficient, Floats, Indices
+
+LATERAL = ("west", "east", "south", "north")
+NAMES = (*LATERAL, "bottom", "top", "sides")
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet:
+    """u = value on the face. `value` is a number, or an array over the face."""
+
+    value: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Neumann:
+    """K ∂u/∂n = flux, with n the outward normal, so a positive flux flows in. A number, or an array over the face."""
+
+    flux: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Robin:
+    """K ∂u/∂n = coefficient · (value − u), with n the outward normal. Numbers, or arrays over the face."""
+
+    coefficient: ArrayLike
+    value: ArrayLike
+
+
+Condition = Dirichlet | Neumann | Robin
+
+
+class Wall(NamedTuple):
+    """A boundary's cells, and the flow into each, conductance · (value − u) + inflow, as (columns, levels)."""
+
+    columns: Indices
+    levels: slice
+    conductance: Floats
+    value: Floats
+    inflow: Floats
+
+
+def _over_face(name: str, value: Any, shape: tuple[int, ...], wet: np.ndarray, *, signed: bool) -> Floats:
+    array = _checks.real_array(name, value).astype(np.float64)
+    fits = array.ndim <= len(shape) and all(n in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False))
+    if not fits:
+        raise ValueError(f"{name} has shape {array.shape}; it needs a number or an array over the face, shape {shape}")
+    if array.ndim == 1 and len(shape) == 2 and array.size == shape[0] > 1:
+        raise ValueError(
+            f"{name} has shape {array.shape}, which could run along either axis of a face of shape {shape}; "
+            f"give it as {(array.size, 1)} or {(1, array.size)}"
+        )
+    array = np.where(wet, array, 0.0)
+    (_checks.require_finite if signed else _checks.require_non_negative)(name, array)
+    return array
+
+
+def _locate(grid: Grid, name: str) -> tuple[Indices, slice, Floats, Floats]:
+    """A boundary's columns and levels, and for each of its cells the face's area and that over the half distance."""
+    if name in ("bottom", "top"):
+        last = (name == "top") == (grid.levels[0] < grid.levels[1])
+        level = grid.shape[0] - 1 if last else 0
+        area = grid.mesh.areas.reshape(-1, 1) * grid._stretch[-1 if last else 0] ** 2
+        return np.arange(grid.mesh.size), slice(level, level + 1), area, area / (grid._thicknesses[level] / 2)
+    side = grid.mesh._sides()[name]
+    area = np.outer(side.lengths, grid._thicknesses)
+    return side.cells, slice(None), area * (grid._stretch[:-1] + grid._stretch[1:]) / 2, area / side.halves[:, None]
+
+
+def _resolve(grid: Grid, boundary: Mapping[str, Condition]) -> dict[str, str]:
+    """For each face with a condition, the key that sets it. A named side overrides "sides"."""
+    _checks.instance("boundary", boundary, Mapping, "a dict such as {'top': taipcg.Dirichlet(0.0)}")
+    keys: dict[str, str] = {}
+    for key, condition in boundary.items():
+        _checks.choice("boundary name", key, NAMES)
+        _checks.instance(f"boundary[{key!r}]", condition, Condition, "a Dirichlet, Neumann or Robin condition")
+        faces = [key] if key in ("bottom", "top") else [name for name in grid.mesh._sides() if key in (name, "sides")]
+        if not faces:
+            raise ValueError(f"boundary {key!r} cannot take a condition: {grid.mesh._why_no_side(key)}")
+        keys.update({face: key for face in faces if face == key or face not in boundary})
+    return keys
+
+
+def walls(
+    grid: Grid, boundary: Mapping[str, Condition], normal_k: Mapping[str, Coefficient], active: Coefficient | None
+) -> dict[str, Wall]:
+    """`normal_k` gives, by face, the coefficient across it."""
+    found = {}
+    for name, key in _resolve(grid, boundary).items():
+        columns, levels, area, shape_factor = _locate(grid, name)
+        wet = np.ones(area.shape, bool) if active is None else active.take(columns).at(levels) > 0
+        # Users see a face as (levels, cells along it), or in the mesh's shape.
+        shape = grid.mesh.shape if name in ("bottom", "top") else area.T.shape
+        given = {
+            field: _over_face(f"the {field} of boundary {key!r}", value, shape, wet.T.reshape(shape), signed=field != "coefficient")
+            .reshape(area.T.shape).T
+            for field, value in vars(boundary[key]).items()
+        }
+        zero = np.zeros_like(area)
+        conductance = shape_factor * normal_k[name].take(columns).at(levels) * wet if "value" in given else zero
+        if "coefficient" in given:
+            with np.errstate(divide="ignore", over="ignore"):
+                conductance = 1 / (1 / conductance + 1 / (given["coefficient"] * area))
+        found[name] = Wall(columns, levels, conductance, given.get("value", zero), given.get("flux", zero) * area)
+    return found

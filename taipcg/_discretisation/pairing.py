@@ -1,0 +1,94 @@
+"""Which columns to merge: pairs that are coupled strongly, so that the smoother leaves them with nearly one value."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .conductances import Conductances, Floats, Indices
+import os
+K=lambda n,d: float(os.environ.get(n,d))
+
+class Pairing(NamedTuple):
+    parents: Indices  # each column's coarse column, or −1
+    lattice: tuple[int, int] | None = None
+    badness: float = 0.0
+
+
+def _badness(system: Conductances) -> tuple[Floats, Floats, Floats]:
+    """Per face, the two columns' total conductances in series over the face's: 1 along a chain, 2 in a square grid.
+
+    It bounds how much of an error the smoother and the merged pair can both miss. Also returns those totals.
+    """
+    strength = system.horizontal.depth_sum()
+    totals = system.incidence() @ strength
+    first, second = totals[system.faces]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return strength, np.where(strength > 0, first / (first + second) * second / strength, np.inf), totals
+
+
+def _pair_lines(resistances: Floats) -> Indices:
+    """Parents for a row of lines, given the resistances between them. An odd one out is left where it is widest."""
+    lines = np.arange(len(resistances) + 1)
+    if len(lines) % 2 == 0:
+        return lines // 2
+    gains = np.append(0, np.cumsum(resistances[1::2] - resistances[::2]))
+    alone = 2 * np.flatnonzero(gains >= gains.max() - 1e-9 * resistances.sum())[-1]
+    return (lines + (lines > alone)) // 2
+
+
+def pair_regularly(system: Conductances) -> Pairing | None:
+    """Pairs along the lattice's more strongly coupled axis, unless some of them are bad."""
+    if system.lattice is None:
+        return None
+    (ny, nx), (first, second) = system.lattice, system.faces
+    strength, badness, totals = _badness(system)
+    wet = (totals[first] > 0) & (totals[second] > 0)
+    options = []
+    for axis, line in ((1, system.faces % nx), (0, system.faces // nx)):
+        along = line[1] - line[0] == 1
+        between = np.bincount(line[0, along], strength[along], system.lattice[axis])[:-1]
+        lines = _pair_lines(np.divide(between.max(initial=0), between, out=np.zeros(len(between)), where=between > 0))
+        inner = badness[along & wet & (lines[line[0]] == lines[line[1]])]
+        if len(inner) and inner.max() <= K('WORST',5):
+            j, i = (np.arange(ny), lines) if axis else (lines, np.arange(nx))
+            parents = (j[:, None] * (i[-1] + 1) + i).ravel()
+            options.append(Pairing(parents, (int(j[-1]) + 1, int(i[-1]) + 1), float(inner.mean())))
+    return min(options, key=lambda pairing: pairing.badness, default=None)
+
+
+def _ranks_along_paths(predecessors: Indices) -> Indices:
+    """Each node's distance from the start of its path, by pointer jumping. A start is its own predecessor."""
+    ranks = (predecessors != np.arange(len(predecessors))).astype(np.intp)
+    while (onward := ranks[predecessors]).any():
+        ranks, predecessors = ranks + onward, predecessors[predecessors]
+    return ranks
+
+
+def _first_of_each(keys: Indices) -> Indices:
+    return np.unique(keys, return_index=True)[1]
+
+
+def pair_by_strength(system: Conductances) -> Pairing:
+    """Pairs on any mesh. Among nearly equal faces it keeps step along the numbering, which lines pairs up."""
+    _, badness, totals = _badness(system)
+    low, high = np.sort(system.faces, axis=0)
+    leaders, single = np.arange(system.columns), np.ones(system.columns, bool)
+    usable = np.flatnonzero(badness <= K('LIM',8))
+    usable = usable[np.lexsort((high[usable], np.round(K('Q',2) * np.log2(badness[usable]))))]
+    while len(usable):
+        best = np.full(system.columns, np.inf)
+        for side in (low, high):
+            np.minimum.at(best, side[usable], badness[usable])
+        good = usable[badness[usable] <= K('SL',1.5) * np.minimum(best[low[usable]], best[high[usable]])]
+        # One face out of each column and one in: paths, whose every other face makes a pair.
+        path = good[np.sort(_first_of_each(low[good]))]
+        path = path[_first_of_each(high[path])]
+        predecessors = np.arange(system.columns)
+        predecessors[high[path]] = low[path]
+        paired = path[_ranks_along_paths(predecessors)[low[path]] % 2 == 0]
+        leaders[high[paired]] = low[paired]
+        single[low[paired]] = single[high[paired]] = False
+        usable = usable[single[low[usable]] & single[high[usable]]]
+    # The smoother solves a column without neighbours exactly.
+    kept = (leaders == np.arange(system.columns)) & (totals > 0)
+    return Pairing(np.where(totals > 0, (np.cumsum(kept) - 1)[leaders], -1))

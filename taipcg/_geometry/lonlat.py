@@ -1,0 +1,43 @@
+"""A longitude-latitude mesh, which may go round the sphere and reach its poles."""
+
+import numpy as np
+
+from .. import _checks
+from .cartesian import Cartesian
+from .rectangular import Axis
+
+# Edges that were stored in float32, or summed from a step, miss 360° and the poles by up to this many degrees.
+_SLACK = 1e-4
+
+
+class LonLat(Cartesian):
+    radius: float
+
+    def __init__(self, lon: np.ndarray, lat: np.ndarray, radius: float):
+        _checks.reject("lat", lat, np.abs(lat) > 90 + _SLACK, "between -90 and 90 degrees")
+        lat = lat.copy()
+        for end in (0, -1):
+            if abs(lat[end]) > 90 - min(_SLACK, np.abs(np.diff(lat)).min() / 10):
+                lat[end] = np.sign(lat[end]) * 90
+        span = abs(lon[-1] - lon[0])
+        if span > 360 + _SLACK:
+            raise ValueError(f"lon spans {span} degrees; it needs to span at most 360")
+        super().__init__(lon, _checks.edges("lat", lat), (bool(span > 360 - _SLACK), False))
+        self.radius = radius
+
+    def _make_areas(self) -> np.ndarray:
+        lon_widths, lat_widths = map(np.radians, self._widths)
+        return np.outer(2 * _cos(self._centres()[1]).ravel() * np.sin(lat_widths / 2), lon_widths) * self.radius**2
+
+    def _make_axis(self, axis: int) -> Axis:
+        lengths, halves, _ = (np.radians(part) * self.radius for part in super()._make_axis(axis))
+        if axis == 0:
+            halves = halves * _cos(self._centres()[1])
+        else:
+            lengths = lengths * _cos(self._edges[1])
+        return Axis(lengths, halves, halves)
+
+
+def _cos(latitude: np.ndarray) -> np.ndarray:
+    """Exactly zero at a pole."""
+    return np.sin(np.radians(90 - np.abs(latitude)))
