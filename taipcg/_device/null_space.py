@@ -20,6 +20,7 @@ class NullSpace:
         inverse_volumes = 1 / np.bincount(body, areas * depths)
         self._totals = space.device.zeros(2 * len(inverse_volumes), np.dtype(np.float64))
         self._tables = (
+            len(column),
             space.device.upload(np.stack([addresses[order], first, end, body], axis=1).astype(np.int32)),
             space.device.upload(np.append(layers, np.stack([areas, inverse_volumes[body]], axis=1))),
             space.layout.nz,

@@ -100,6 +100,7 @@ class Device:
         return array
 
     def upload(self, host: np.ndarray) -> Any:
+        host = host if host.size else np.zeros(1, host.dtype)  # an empty array aborts Vulkan
         array = self.zeros(host.size, host.dtype)
         array.from_numpy(host.ravel())
         return array

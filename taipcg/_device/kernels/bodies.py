@@ -10,11 +10,11 @@ from .lanes import Array, Int, like
 
 
 @ti.kernel
-def remove_means(segments: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
+def remove_means(count: Int, segments: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
     """Make Σ x vanish in each body if x is a source, else Σ volume · x. Leaves Σ and Σ|·| per body in `totals`."""
     for i in range(totals.shape[0]):
         totals[i] = ti.f64(0.0)
-    for s in range(segments.shape[0] // 4):
+    for s in range(count):
         signed, absolute = ti.f64(0.0), ti.f64(0.0)
         for k in range(segments[4 * s + 1], segments[4 * s + 2]):
             term = x[segments[4 * s] + k * SCHEDULE.width] * ti.select(is_source, 1, sizes[k] * sizes[nz + 2 * s])
@@ -22,7 +22,7 @@ def remove_means(segments: Array, sizes: Array, nz: Int, totals: Array, x: Array
             absolute += abs(term)
         totals[2 * segments[4 * s + 3]] += signed
         totals[2 * segments[4 * s + 3] + 1] += absolute
-    for s in range(segments.shape[0] // 4):
+    for s in range(count):
         mean = totals[2 * segments[4 * s + 3]] * sizes[nz + 2 * s + 1]
         address, area = segments[4 * s], sizes[nz + 2 * s]
         for k in range(segments[4 * s + 1], segments[4 * s + 2]):

@@ -1,0 +1,52 @@
+import functools
+import os
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+from taipcg._device import probe, runtime
+from taipcg._device.backend import program, ti
+
+ARCHS = ("cpu", "vulkan", "cuda")
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
+)
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    # A process has one back end at a time, and a change recompiles every kernel.
+    items.sort(key=lambda item: ARCHS.index(getattr(item, "callspec", None) and item.callspec.params.get("arch") or "cpu"))
+
+
+def _use(arch):
+    if reason := _why_missing(arch):
+        required = arch in os.environ.get("TAIPCG_REQUIRE", "cpu").split()
+        (pytest.fail if required else pytest.skip)(reason)
+    if program() is not None and runtime.Device("auto").arch != arch:
+        ti.reset()
+    runtime.Device(arch)
+    return arch
+
+
+_why_missing = functools.cache(probe.why_missing)
+
+
+@pytest.fixture(params=ARCHS)
+def arch(request):
+    """Each back end in turn, running, so that a solver with arch="auto" joins it."""
+    return _use(request.param)
+
+
+@pytest.fixture
+def cpu():
+    return _use("cpu")
+
+
+@pytest.fixture(scope="session")
+def data():
+    if "TAIPCG_DATA" not in os.environ:
+        pytest.skip("TAIPCG_DATA does not name a folder of real data")
+    return Path(os.environ["TAIPCG_DATA"])
