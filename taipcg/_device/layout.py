@@ -4,7 +4,10 @@ Columns are grouped into blocks of one colour. A field holds block after block; 
 its columns side by side, so the horizontal index is fastest and a column solve reads one contiguous stream.
 """
 
+import itertools
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +18,23 @@ from .._discretisation.conductances import Indices
 _STRIP = 8
 _MOST_PADDING = 1.1
 
-Split = tuple[int, int]
+
+
+class Patches(NamedTuple):
+    """A lattice cut into a patch per lane. Pairs are for (y, x)."""
+
+    counts: tuple[int, int]
+    shape: tuple[int, int]  # even along an axis that is cut, so that a place has one colour in all patches
+    lattice: tuple[int, int]
+
+    @property
+    def padding(self) -> float:
+        return math.prod(self.shape) * math.prod(self.counts) / math.prod(self.lattice)
+
+    @property
+    def halvings(self) -> int:
+        """How often the patches can be halved, up to thrice, and still be even."""
+        return min(min(3, (size & -size).bit_length() - 2) if count > 1 else 3 for size, count in zip(self.shape, self.counts, strict=True))
 
 
 @dataclass(frozen=True)
@@ -25,12 +44,17 @@ class Layout:
     start: int  # the address of the first block
     places: Indices  # per column: block · width + lane
     blocks: int
-    split: Split | None  # the patches in y and x, if each lane holds a patch of a lattice
+    patches: Patches | None
+    is_irregular: bool = False
+
+    @property
+    def rows(self) -> int:
+        # A spare row keeps the same level of different blocks out of the same cache set.
+        return self.nz + (self.nz % 32 == 0)
 
     @property
     def stride(self) -> int:
-        # An odd number of rows keeps the same level of different blocks out of the same cache set.
-        return (self.nz | 1) * self.width
+        return self.rows * self.width
 
     @property
     def end(self) -> int:
@@ -59,36 +83,46 @@ def arrange(
     # A shifted load can reach up to a row before the first block.
     start = finer.end if finer else width
     if lattice and np.array_equal(colours, checkerboard(lattice)):
-        split = _choose_split(lattice, width, finer.split if finer else None)
-        if split:
-            return Layout(width, nz, start, *_by_patch(lattice, split), split)
-    return Layout(width, nz, start, *_by_colour(colours, width), None)
+        patches = _inherit(lattice, finer and finer.patches) or _cut(lattice, width)
+        if patches:
+            return Layout(width, nz, start, *_by_patch(patches), patches)
+    return Layout(width, nz, start, *_by_colour(colours, width), None, lattice is None)
 
 
-def _patch_shape(lattice: tuple[int, int], split: Split) -> tuple[int, int]:
-    """Even along each axis that is split, so that the same place in every patch has the same colour."""
-    rows, columns = (size if parts == 1 else -(-size // (2 * parts)) * 2 for size, parts in zip(lattice, split, strict=True))
-    return rows, columns
+def _inherit(lattice: tuple[int, int], finer: Patches | None) -> Patches | None:
+    """The finer level's patches, halved where the lattice was. A column then keeps its lane, so transfers are runs."""
+    if finer is None:
+        return None
+    shape = []
+    for size, count, fine_size, fine_patch in zip(lattice, finer.counts, finer.lattice, finer.shape, strict=True):
+        shape.append(size if count == 1 else fine_patch if size == fine_size else fine_patch // 2)
+        if count > 1 and (shape[-1] % 2 or shape[-1] * count < size):
+            return None
+    return Patches(finer.counts, (shape[0], shape[1]), lattice)
 
 
-def _choose_split(lattice: tuple[int, int], width: int, preferred: Split | None) -> Split | None:
-    def padding(split: Split) -> float:
-        return np.prod(_patch_shape(lattice, split)) * width / np.prod(lattice)
+def _cut(lattice: tuple[int, int], width: int) -> Patches | None:
+    options = []
+    for n, *multiples in itertools.product(range(width.bit_length()), *[(2, 4, 8, 16)] * 2):
+        counts = 2**n, width // 2**n
+        rows, columns = (
+            size if count == 1 else -(-size // (count * multiple)) * multiple
+            for size, count, multiple in zip(lattice, counts, multiples, strict=True)
+        )
+        options.append(Patches(counts, (rows, columns), lattice))
+    # A halving is worth about as much as 4% of padding. Square patches have the fewest columns on their rims.
+    best = min(options, key=lambda cut: (cut.padding > _MOST_PADDING, cut.padding - 0.04 * cut.halvings, sum(cut.shape)))
+    return best if best.padding <= _MOST_PADDING else None
 
-    splits = [(2**n, width // 2**n) for n in range(width.bit_length())]
-    # The finer level's split keeps the transfers contiguous, and a square one survives the most coarsenings.
-    best = min(splits, key=lambda split: (split != preferred or padding(split) > 1, padding(split), sum(split)))
-    return best if padding(best) <= _MOST_PADDING else None
 
-
-def _by_patch(lattice: tuple[int, int], split: Split) -> tuple[Indices, int]:
+def _by_patch(patches: Patches) -> tuple[Indices, int]:
     """Cut the lattice into a patch per lane. A block is one place in all patches, so its neighbours are blocks."""
-    rows, columns = _patch_shape(lattice, split)
+    counts, (rows, columns), lattice = patches
     j, i = np.indices((rows, columns)).reshape(2, -1)
     block = np.argsort(np.lexsort((i, j, i // _STRIP))).reshape(rows, columns)
     lane_y, local_j = np.divmod(np.arange(lattice[0])[:, None], rows)
     lane_x, local_i = np.divmod(np.arange(lattice[1]), columns)
-    places = block[local_j, local_i] * (split[0] * split[1]) + lane_y * split[1] + lane_x
+    places = block[local_j, local_i] * math.prod(counts) + lane_y * counts[1] + lane_x
     return places.ravel(), rows * columns
 
 

@@ -31,7 +31,7 @@ class Stencil:
         both_ways = [Entries(first, addresses[second], *conductance), Entries(second, addresses[first], *conductance)]
         index, values = writer.finish(writer.link(layout, columns, both_ways), [])
         self._space = space
-        self._tables = device.upload(index), device.upload(values), device.schedule.workers(layout.blocks), writer.terms
+        self._tables = device.upload(index), device.upload(values), device.schedule.workers(layout.blocks), writer.form
 
     def multiply(self, x: Field, y: Field) -> None:
         stencil.multiply(*self._tables, x, y)

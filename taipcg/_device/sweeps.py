@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretisation.conductances import Indices
+from .._discretisation.conductances import Coefficient, Indices
 from .._discretisation.levels import Level
 from .kernels import columns
 from .layout import Layout, arrange
 from .schedule import Schedule
 from .space import Field, Space
-from .tables import STORED, VISIT, Entries, TableWriter
+from .tables import VISIT, Entries, TableWriter
 
 
 class _Step(NamedTuple):
@@ -55,65 +55,76 @@ def _plan_launches(steps: list[_Step], schedule: Schedule, nz: int) -> list[_Lau
     return launches
 
 
-def _write_steps(writer: TableWriter, levels: list[Level], layouts: list[Layout]) -> tuple[list[_Step], Indices]:
+def _write_steps(writer: TableWriter, levels: list[Level], layouts: list[Layout], diagonals: list[Coefficient]) -> tuple[list[_Step], Indices]:
     """The steps of a V-cycle, and a visit to every block.
 
     Restriction and prolongation are links too. After the way down, a column's residual is the inflow from its later
-    neighbours, which its parent collects; on the way back it sees the coarse correction of its earlier ones.
+    neighbours, which its parents collect; on the way back it sees the coarse correction of its earlier ones.
     """
     descent: list[_Step] = []
     ascent: list[_Step] = []
-    visits, restriction = [], []
+    restriction: list[Entries] = []
+    visits = []
     addresses = [layout.addresses() for layout in layouts]
     for depth, (level, layout) in enumerate(zip(levels, layouts, strict=True)):
         system, colours, own = level.system, level.colours, addresses[depth]
-        coefficients = writer.add_columns(layout, system.vertical, system.line_excess())
-        face, *conductance = writer.add_faces(layout, system)
+        coefficients = writer.add_columns(layout, system.vertical, diagonals[depth])
+        face, weight, coefficient = writer.add_faces(layout, system)
         first, second = system.faces[:, face]
         rising = colours[first] < colours[second]
         earlier, later = np.where(rising, first, second), np.where(rising, second, first)
-        down = [Entries(later, own[earlier], *conductance), *restriction]
-        up = [Entries(earlier, own[later], *conductance)]
+        down = [Entries(later, own[earlier], weight, coefficient), *restriction]
+        up, restriction = [Entries(earlier, own[later], weight, coefficient)], []
         groups = [layout.blocks_of(colours == colour) for colour in range(colours.max() + 1)]
-        if level.parents is not None:
-            # A column without a parent has no open face, so none of these is −1.
-            parents = level.parents[earlier]
-            restriction = [Entries(parents, own[later], *conductance)]
-            up.append(Entries(later, addresses[depth + 1][parents], *conductance))
+        for shares in level.shares:
+            position = np.full(system.columns, -1)
+            position[shares.fine] = np.arange(len(shares.fine))
+            linked = np.flatnonzero(position[earlier] >= 0)
+            used = position[earlier[linked]]
+            share, parents = writer.add_shares(layout, shares, used), shares.coarse[used]
+            conductance = weight[linked], coefficient[linked], share
+            restriction.append(Entries(parents, own[later[linked]], *conductance))
+            up.append(Entries(later[linked], addresses[depth + 1][parents], *conductance))
         visits.append(writer.link(layout, coefficients, down))
         descent += [_Step(visits[-1][blocks], reads_r=depth == 0) for blocks in groups]
         returning = writer.link(layout, coefficients, up)
-        ascent += [_Step(returning[blocks], adds=True) for blocks in groups[: -1 if level.parents is None else None]]
+        ascent += [_Step(returning[blocks], adds=True) for blocks in groups[: None if level.shares else -1]]
     return descent + ascent[::-1], np.concatenate(visits)
 
 
 class Sweeps:
-    def __init__(self, space: Space, levels: list[Level], factor: float, dtype: np.dtype):
+    def __init__(self, space: Space, levels: list[Level], factor: float, table_dtype: np.dtype, factorises: bool):
+        """Call `allocate` before use."""
         device, layout, finest = space.device, space.layout, levels[0].system
         layouts = [layout]
         for level in levels[1:]:
             layouts.append(arrange(level.colours, level.system.lattice, layout.nz, layout.width, layouts[-1]))
-        writer = TableWriter(device.schedule, dtype, factor, finest.vertical, finest.line_excess())
-        steps, down = _write_steps(writer, levels, layouts)
+        interpolates = any(shares.weights is not None for level in levels for shares in level.shares)
+        diagonals = [level.system.line_excess() for level in levels]
+        writer = TableWriter(device.schedule, table_dtype, factor, finest.vertical, diagonals[0], interpolates)
+        steps, down = _write_steps(writer, levels, layouts, diagonals)
         index, values = writer.finish(down, [(step.visits, step.adds) for step in steps])
 
-        self._space, self._terms, self.dtype = space, writer.terms, dtype
+        self._space, self._form = space, writer.form._replace(is_factorised=factorises)
         self.shapes = [level.system.lattice or (level.system.columns,) for level in levels]
         self._tables = device.upload(index), device.upload(values)
-        if writer.terms == STORED:
-            columns.factorise(*self._tables, device.schedule.workers(len(down)))
+        if factorises:
+            columns.factorise(*self._tables, device.schedule.workers(len(down)), self._form)
         launches = _plan_launches(steps, device.schedule, layout.nz)
         self.launches = len(launches)
         self._opening = [launch for launch in launches if launch.reads_r]
         self._closing = [launch for launch in launches if not launch.reads_r]
-        self.z = device.zeros(layouts[-1].end + layout.width, dtype)  # every level's, end to end
-        workers = max(launch.workers for launch in launches)
-        self._scratch = device.zeros(workers * 2 * layout.nz * layout.width, dtype)
-        self._unused = device.zeros(1, dtype), device.zeros(1, dtype)
+        scratch_size = max(launch.workers for launch in launches) * 2 * layout.nz * layout.width
+        self._sizes = layouts[-1].end + layout.width, scratch_size, 1, 1
         self._energy = 0.0
 
+    def allocate(self, dtype: np.dtype) -> None:
+        """Work in `dtype` from now on. z holds every level's, end to end."""
+        self.z, self._scratch, *self._unused = (self._space.device.zeros(size, dtype) for size in self._sizes)
+        self.dtype = dtype
+
     def _run(self, launch: _Launch, r: Field, q: Field | None, alpha: float, gain: float) -> None:
-        steps = launch.workers, self._terms, launch.first, launch.end
+        steps = launch.workers, self._form, launch.first, launch.end
         source = launch.reads_r, q is not None, r, self._unused[1] if q is None else q, alpha, gain
         columns.relax(*self._tables, *steps, self.z, self._scratch, *source, self._space.sums)
 

@@ -5,10 +5,13 @@ a *run*, if those neighbours lie side by side in memory, or else a *gather*, wit
 and unused lanes have weight zero. Grids, periodic wrap and the transfers between levels differ only in their links.
 
     index    header | link records | visit records | step records
-    run      the address of x, the address of the coefficient
-    gather   an address of x per lane, then the coefficient's address (one per lane, if stored)
+    run      the address of x, then the address of each coefficient
+    gather   an address of x per lane, then the address of each coefficient (one per lane, if stored)
     values   product form: the vertical profile, the diagonal's profiles, then plans, face profiles and link weights
-             stored: per block and level, a row of vertical and a row of diagonal coefficients; faces; link weights
+             stored: per block and level, a row of vertical and a row of diagonal coefficients; faces;
+             interpolation weights; link weights
+
+A link's weight is multiplied by one coefficient per level, or by two where it also interpolates between stored levels.
 """
 
 from dataclasses import dataclass
@@ -18,6 +21,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._discretisation.conductances import Coefficient, Conductances, Floats, Indices
+from .._discretisation.levels import Shares
 from .layout import Layout
 from .schedule import Schedule
 
@@ -34,7 +38,15 @@ class STEP:
     blocks, visits, adds, size = range(4)
 
 
-STORED = 0  # in place of the number of terms in the diagonal
+class Form(NamedTuple):
+    """What a kernel has to know of its tables when it is compiled."""
+
+    terms: int  # the products in the diagonal, or 0 if coefficients are stored per cell
+    coefficients: int = 1  # per link
+    is_factorised: bool = False  # inverse pivots stand in place of the diagonal
+
+
+_ONE = -1  # in place of the address of a coefficient
 
 # A gather costs a CPU about as much as this many runs.
 _GATHER_COST = 6
@@ -49,12 +61,13 @@ class Couplings(NamedTuple):
 
 
 class Entries(NamedTuple):
-    """Terms of the form: a column receives weight · coefficient · x[source]."""
+    """Terms of the form: a column receives weight · coefficient · share · x[source]. Both are addresses."""
 
     column: Indices
     source: Indices
     weight: Floats
     coefficient: Indices
+    share: Indices | None = None
 
 
 @dataclass
@@ -79,7 +92,7 @@ def _ranks(groups: Indices) -> Indices:
 
 
 class TableWriter:
-    def __init__(self, schedule: Schedule, dtype: np.dtype, factor: float, vertical: Coefficient, diagonal: Coefficient):
+    def __init__(self, schedule: Schedule, dtype: np.dtype, factor: float, vertical: Coefficient, diagonal: Coefficient, interpolates: bool = False):
         """`vertical` and `diagonal` give the form and the profiles, which all levels share. `factor` scales A."""
         self._schedule, self._factor = schedule, factor
         self._index, self._values = _Growing(np.dtype(np.int32), []), _Growing(dtype, [])
@@ -87,11 +100,12 @@ class TableWriter:
         self._index.append(self._header)
         self._stored = vertical.profiles is None
         if vertical.profiles is None or diagonal.profiles is None:
-            self._values.append(np.zeros(schedule.width))
-            self.terms = STORED
+            # The ones lie at address 0, and a shifted load can reach up to a row before what follows.
+            self._values.append(np.ones((vertical.plans.shape[1], schedule.width)))
+            self.form = Form(0, 2 if interpolates else 1)
         else:
             self._values.append(np.vstack([vertical.profiles, diagonal.profiles]))
-            self.terms = len(diagonal.profiles)
+            self.form = Form(len(diagonal.profiles))
 
     def add_columns(self, layout: Layout, vertical: Coefficient, diagonal: Coefficient) -> Indices:
         """Write the coefficients within columns. Returns their address for each block."""
@@ -107,12 +121,27 @@ class TableWriter:
             return Couplings(face, plans[face, term] * self._factor, self._values.append(profiles) + term * layout.nz)
         # A face is stored once, in the lane of its first column, so that runs of columns are runs of faces.
         face = np.flatnonzero(plans.any(axis=1))
-        owner = layout.places[system.faces[0, face]]
-        block, lane = np.divmod(owner, layout.width)
-        slabs, slab = np.unique(_ranks(owner) * layout.blocks + block, return_inverse=True)
-        faces = np.zeros((len(slabs), layout.nz | 1, layout.width), self._values.dtype)
-        faces[slab, : layout.nz, lane] = plans[face] * self._factor
-        return Couplings(face, np.ones(len(face)), self._values.append(faces) + slab * layout.stride + lane)
+        rounded = np.multiply(plans, self._factor, out=np.empty(plans.shape, self._values.dtype), casting="same_kind")
+        return Couplings(face, np.ones(len(face)), self._add_rows(layout, system.faces[0, face], rounded, face))
+
+    def add_shares(self, layout: Layout, shares: Shares, used: Indices) -> Indices | None:
+        """Write the weights of some of `shares`, if they have any. Returns their addresses."""
+        if shares.weights is None:
+            return None
+        distinct, repeats = np.unique(used, return_inverse=True)
+        return self._add_rows(layout, shares.fine[distinct], shares.weights, distinct)[repeats]
+
+    def _add_rows(self, layout: Layout, owners: Indices, values: np.ndarray, rows: Indices) -> Indices:
+        """Write some rows of (items, nz) values, each in the lane of the column that owns it. Returns the addresses."""
+        places = layout.places[owners]
+        block, lane = np.divmod(places, layout.width)
+        key = _ranks(places) * layout.blocks + block
+        slab = np.unique(key, return_inverse=True)[1]
+        if layout.is_irregular and len(places) < 0.8 * layout.width * (slab.max(initial=0) + 1):  # too ragged for runs, so leave no gaps
+            slab, lane = np.divmod(np.argsort(np.argsort(block, kind="stable")), layout.width)
+        lanes = np.zeros((slab.max(initial=-1) + 1, layout.width, layout.rows), self._values.dtype)
+        lanes[slab, lane, : layout.nz] = values[rows]
+        return self._values.append(lanes.transpose(0, 2, 1)) + slab * layout.stride + lane
 
     def link(self, layout: Layout, columns: Indices, entries: list[Entries]) -> Indices:
         """Write the links that carry `entries`. Returns a visit record for each block."""
@@ -121,23 +150,24 @@ class TableWriter:
         visits[:, VISIT.columns] = columns
         if not sum(len(part.column) for part in entries):
             return visits
-        column, source, weight, coefficient = map(np.concatenate, zip(*entries))
-        place = layout.places[column]
-        left = self._add_runs(visits, place, source, weight, coefficient) if self._schedule.on_cpu else slice(None)
+        entries = [part._replace(share=np.full(len(part.column), _ONE)) if part.share is None else part for part in entries]
+        column, source, weight, *coefficients = map(np.concatenate, zip(*entries, strict=True))
+        place, addresses = layout.places[column], np.stack([source, *coefficients[: self.form.coefficients]])
+        addresses[2:] = np.where(addresses[2:] == _ONE, place % layout.width, addresses[2:])
+        left = self._add_runs(visits, place, weight, addresses) if self._schedule.on_cpu else slice(None)
         if len(place[left]):
-            self._add_gathers(visits, place[left], source[left], weight[left], coefficient[left])
+            self._add_gathers(visits, place[left], weight[left], addresses[:, left])
         return visits
 
-    def _add_runs(
-        self, visits: Indices, place: Indices, source: Indices, weight: Floats, coefficient: Indices
-    ) -> np.ndarray:
+    def _add_runs(self, visits: Indices, place: Indices, weight: Floats, addresses: Indices) -> np.ndarray:
         """Link the blocks for which runs are the cheaper way. Returns a mask of the entries left over."""
         width = self._schedule.width
         block, lane = np.divmod(place, width)
-        starts = np.stack([source - lane, coefficient - lane * self._stored])
-        keys, run = np.unique(block << 31 | starts[0], return_inverse=True)
-        if self._stored or coefficient.min() != coefficient.max():
-            keys, run = np.unique(run << 31 | starts[1], return_inverse=True)
+        starts, run = addresses.copy(), block
+        starts[: None if self._stored else 1] -= lane
+        for number, start in enumerate(starts):
+            if number == 0 or start.min() != start.max():
+                keys, run = np.unique(run << 31 | start, return_inverse=True)
         member = np.empty(len(keys), np.intp)
         member[run] = np.arange(len(run))
         runs = np.bincount(block[member], minlength=len(visits))
@@ -148,15 +178,13 @@ class TableWriter:
         slot = (np.cumsum(kept) - 1)[run] * width + lane
         weights = np.bincount(slot[taken], weight[taken], minlength=runs.sum() * width)
         first = np.cumsum(runs) - runs
-        visits[:, VISIT.links] = self._index.append(starts[:, member[kept]].T) + 2 * first
+        visits[:, VISIT.links] = self._index.append(starts[:, member[kept]].T) + len(starts) * first
         visits[:, VISIT.weights] = self._values.append(weights) + width * first
         visits[:, VISIT.runs] = runs
         return ~taken
 
-    def _add_gathers(
-        self, visits: Indices, place: Indices, source: Indices, weight: Floats, coefficient: Indices
-    ) -> None:
-        width, unroll = self._schedule.width, self._schedule.unroll
+    def _add_gathers(self, visits: Indices, place: Indices, weight: Floats, addresses: Indices) -> None:
+        width, unroll, (source, coefficient) = self._schedule.width, self._schedule.unroll, addresses[:2]
         # In product form the lanes of a link share one profile, and entries with the same source are one entry.
         profiles, term = np.unique(coefficient * (not self._stored), return_inverse=True)
         group = place * len(profiles) + term
@@ -170,11 +198,11 @@ class TableWriter:
         place, term = np.divmod(group, len(profiles))
         link, lane = first[place // width, term] + _ranks(group), place % width
 
-        records = np.zeros((counts.sum(), 2 * width if self._stored else width + 1), np.int32)
+        records = np.zeros((counts.sum(), len(addresses) * width if self._stored else width + 1), np.int32)
         weights = np.zeros((len(records), width))
         records[link, lane], weights[link, lane] = source, weight
         if self._stored:
-            records[link, width + lane] = coefficient
+            records[link, width * np.arange(1, len(addresses))[:, None] + lane] = addresses[1:]
         else:
             records[link, width] = profiles[term]
         used = counts.any(axis=1)

@@ -4,11 +4,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from .colouring import colour
-from .conductances import Coefficient, Conductances, Floats, Indices
-from .levels import Level
-from .pairing import Pairing, pair_by_strength, pair_regularly, K
+from .conductances import Coefficient, Conductances, Indices
+from .interpolation import interpolate, is_rough
+from .levels import Level, Shares
+from .pairing import Pairing, has_deep_barriers, pair_by_strength, pair_regularly
+from .tridiagonal import solve_columns
 
-_SAMPLE = 256
+# Pairs this good mean that their axis is coupled more than twice as strongly as the other, which then has to wait.
+_ONE_DIRECTION = 1.55
+_SAMPLED_COLUMNS = 1024
 
 
 def _summing(targets: Indices, size: int) -> sp.csc_array:
@@ -33,21 +37,16 @@ def _merge(system: Conductances, pairing: Pairing) -> Conductances:
     within = system.horizontal.mapped(_summing(np.where(low == high, low, -1), size))
 
     # Where only one column of a pair touches a face, the flow also crosses half of the pair's inner resistance.
-    across: Floats
-    across, inside = (
-        (summed.plans, within.plans) if system.is_stored and K('PER',1) else (summed.depth_sum()[:, None], within.depth_sum()[:, None])
-    )
-    with np.errstate(divide="ignore"):
-        half_inside = np.where(inside > 0, 0.5 / inside, 0.0)
-    added = np.zeros_like(across)
+    inside = within.depth_sum()
+    half_inside = np.divide(0.5, inside, out=np.zeros(size), where=inside > 0)
+    added = np.zeros(len(keys))
     members = np.where(ends[0] < ends[1], system.faces, system.faces[::-1])[:, outer]
     for side, member in zip(faces, members, strict=True):
         one = np.empty(len(keys), np.intp)
         one[outer_face] = member
         end_on = np.bincount(outer_face, member != one[outer_face], len(keys)) == 0
-        added += half_inside[side] * end_on[:, None]
-    factor = np.maximum(1 / (1 + across * added*(1 if pairing.lattice else K('AD',1))), K('MINF',.5))
-    if K('CONST',0) and not pairing.lattice: factor=K('CONST',0)
+        added += half_inside[side] * end_on
+    factor = np.maximum(1 / (1 + summed.depth_sum() * added), 0.5)[:, None]
 
     adding = _summing(parents, size)
     horizontal = Coefficient(summed.plans * factor, summed.profiles)
@@ -56,29 +55,37 @@ def _merge(system: Conductances, pairing: Pairing) -> Conductances:
     )
 
 
-def _coarsen(system: Conductances) -> tuple[Indices, Conductances]:
+def _aggregate(system: Conductances, is_finest: bool) -> tuple[list[Shares], Conductances]:
+    """Merge columns in pairs, and perhaps merge the pairs again.
+
+    Irregular fours can double the iterations, so they are made only from the finest level, where they save memory.
+    """
     first = pair_regularly(system) or pair_by_strength(system)
-    halved = _merge(system, first)
-    second = pair_regularly(halved)
-    if first.lattice and first.badness < K('SEMI',1.48):
-        return first.parents, halved
-    if not halved.horizontal.plans.any() or (second is None and K('ONE',0)):
-        return first.parents, halved
-    second = second or pair_by_strength(halved)
-    return np.where(first.parents < 0, -1, second.parents[first.parents]), _merge(halved, second)
+    parents, coarse = first.parents, _merge(system, first)
+    if coarse.horizontal.plans.any() and not (first.lattice and first.badness < _ONE_DIRECTION):
+        second = pair_regularly(coarse) or (pair_by_strength(coarse) if is_finest else None)
+        if second:
+            parents, coarse = np.where(parents < 0, -1, second.parents[parents]), _merge(coarse, second)
+    merged = np.flatnonzero(parents >= 0)
+    return [Shares(merged, parents[merged])], coarse
 
 
 def _needs_coarser(system: Conductances) -> bool:
-    if not system.horizontal.plans.any():
-        return False
-    h=system.horizontal.mapped(system.incidence()).depth_sum()
-    return bool((h > K('STOP',1)*system.mass.depth_sum()).any())
+    """Whether some cell's value depends more on other columns than on the mass terms of its own."""
+    sideways = system.horizontal.mapped(system.incidence())
+    if (sideways.depth_sum() > system.mass.depth_sum()).any():
+        return True
+    # A column's mass may lie in a few levels, such as the top one, and fail to reach the others.
+    sample = np.random.default_rng(0).permutation(system.columns)[:_SAMPLED_COLUMNS]
+    vertical, pull, mass = (part.take(sample).dense() for part in (system.vertical, sideways, system.mass))
+    return bool((pull > mass).any() and solve_columns(vertical, pull + mass, pull).max() > 0.5)
 
 
 def multigrid(system: Conductances, colours: Indices) -> list[Level]:
-    levels = []
+    levels, rough = [], is_rough(system)
     while _needs_coarser(system):
-        parents, coarse = _coarsen(system)
-        levels.append(Level(system, colours, parents))
+        interpolated = interpolate(system) if rough and not has_deep_barriers(system) else None
+        shares, coarse = interpolated or _aggregate(system, is_finest=not levels)
+        levels.append(Level(system, colours, shares))
         system, colours = coarse, colour(coarse)
     return [*levels, Level(system, colours)]

@@ -1,10 +1,20 @@
 """Preconditioners, each described as a list of levels to sweep over."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .conductances import Coefficient, Conductances, Indices
+from .conductances import Coefficient, Conductances, Floats, Indices
+
+
+class Shares(NamedTuple):
+    """Part of the interpolation from the next level: each of these fine columns takes a share of a coarse one."""
+
+    fine: Indices
+    coarse: Indices
+    weights: Floats | None = None  # (columns, nz), or None for the whole
 
 
 @dataclass(frozen=True)
@@ -13,7 +23,7 @@ class Level:
 
     system: Conductances
     colours: Indices
-    parents: Indices | None = None  # each column's column on the next level, or −1
+    shares: Sequence[Shares] = ()
 
 
 def _uncoupled(system: Conductances, vertical: Coefficient, mass: Coefficient) -> list[Level]:

@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .conductances import Conductances, Floats, Indices
-import os
-K=lambda n,d: float(os.environ.get(n,d))
+
+_WORST_REGULAR = 5.0
+_WORST_PAIR = 8.0
+_NEARLY_EQUAL = 1.5
+_BARRIER = 100.0
+
 
 class Pairing(NamedTuple):
     parents: Indices  # each column's coarse column, or −1
@@ -14,16 +18,21 @@ class Pairing(NamedTuple):
     badness: float = 0.0
 
 
-def _badness(system: Conductances) -> tuple[Floats, Floats, Floats]:
+def _badness(system: Conductances, strength: Floats) -> tuple[Floats, Floats]:
     """Per face, the two columns' total conductances in series over the face's: 1 along a chain, 2 in a square grid.
 
     It bounds how much of an error the smoother and the merged pair can both miss. Also returns those totals.
     """
-    strength = system.horizontal.depth_sum()
     totals = system.incidence() @ strength
     first, second = totals[system.faces]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return strength, np.where(strength > 0, first / (first + second) * second / strength, np.inf), totals
+        return np.where(strength > 0, first / (first + second) * second / strength, np.inf), totals
+
+
+def has_deep_barriers(system: Conductances) -> bool:
+    """Whether many faces are nearly closed at all depths. Only pairing by strength keeps the islands between them."""
+    strength = system.horizontal.depth_sum()
+    return bool((_badness(system, strength)[0][strength > 0] > _BARRIER).mean() > 0.01)
 
 
 def _pair_lines(resistances: Floats) -> Indices:
@@ -41,7 +50,8 @@ def pair_regularly(system: Conductances) -> Pairing | None:
     if system.lattice is None:
         return None
     (ny, nx), (first, second) = system.lattice, system.faces
-    strength, badness, totals = _badness(system)
+    strength = system.horizontal.depth_sum()
+    badness, totals = _badness(system, strength)
     wet = (totals[first] > 0) & (totals[second] > 0)
     options = []
     for axis, line in ((1, system.faces % nx), (0, system.faces // nx)):
@@ -49,7 +59,7 @@ def pair_regularly(system: Conductances) -> Pairing | None:
         between = np.bincount(line[0, along], strength[along], system.lattice[axis])[:-1]
         lines = _pair_lines(np.divide(between.max(initial=0), between, out=np.zeros(len(between)), where=between > 0))
         inner = badness[along & wet & (lines[line[0]] == lines[line[1]])]
-        if len(inner) and inner.max() <= K('WORST',5):
+        if len(inner) and inner.max() <= _WORST_REGULAR:
             j, i = (np.arange(ny), lines) if axis else (lines, np.arange(nx))
             parents = (j[:, None] * (i[-1] + 1) + i).ravel()
             options.append(Pairing(parents, (int(j[-1]) + 1, int(i[-1]) + 1), float(inner.mean())))
@@ -70,16 +80,16 @@ def _first_of_each(keys: Indices) -> Indices:
 
 def pair_by_strength(system: Conductances) -> Pairing:
     """Pairs on any mesh. Among nearly equal faces it keeps step along the numbering, which lines pairs up."""
-    _, badness, totals = _badness(system)
+    badness, totals = _badness(system, system.horizontal.depth_sum())
     low, high = np.sort(system.faces, axis=0)
     leaders, single = np.arange(system.columns), np.ones(system.columns, bool)
-    usable = np.flatnonzero(badness <= K('LIM',8))
-    usable = usable[np.lexsort((high[usable], np.round(K('Q',2) * np.log2(badness[usable]))))]
+    usable = np.flatnonzero(badness <= _WORST_PAIR)
+    usable = usable[np.lexsort((high[usable], np.round(2 * np.log2(badness[usable]))))]
     while len(usable):
         best = np.full(system.columns, np.inf)
         for side in (low, high):
             np.minimum.at(best, side[usable], badness[usable])
-        good = usable[badness[usable] <= K('SL',1.5) * np.minimum(best[low[usable]], best[high[usable]])]
+        good = usable[badness[usable] <= _NEARLY_EQUAL * np.minimum(best[low[usable]], best[high[usable]])]
         # One face out of each column and one in: paths, whose every other face makes a pair.
         path = good[np.sort(_first_of_each(low[good]))]
         path = path[_first_of_each(high[path])]

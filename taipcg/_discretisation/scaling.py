@@ -6,7 +6,8 @@ import numpy as np
 
 from .conductances import Coefficient, Conductances
 from .levels import Level
-from .pairing import K
+
+_MOST_AMPLIFICATION = 100
 
 
 def _extremes(coefficient: Coefficient) -> tuple[float, float]:
@@ -24,15 +25,16 @@ def extremes(system: Conductances) -> tuple[float, float]:
     return (min(smallest), float(np.max(largest))) if any(largest) else (1.0, 1.0)
 
 
-def _fits(smallest: float, largest: float, dtype: np.dtype) -> bool:
+def fits(bounds: tuple[float, float], dtype: np.dtype) -> bool:
     """Whether, once the system is normalised, products of two of its numbers stay well inside the dtype's range."""
+    smallest, largest = bounds
     return math.isfinite(largest) and smallest >= largest * float(np.finfo(dtype).tiny) ** 0.8 and smallest > 1e-300
 
 
-def central_exponent(system: Conductances, dtype: np.dtype) -> int:
+def central_exponent(bounds: tuple[float, float], dtype: np.dtype) -> int:
     """The power of two by which to divide the system, so that its numbers centre on 1."""
-    smallest, largest = extremes(system)
-    if not _fits(smallest, largest, dtype):
+    smallest, largest = bounds
+    if not fits(bounds, dtype):
         remedy = "use dtype='float64', or " if dtype == np.float32 else ""
         raise ValueError(
             f"the operator's conductances and mass terms run from {smallest:.1e} to {largest:.1e}, beyond the range "
@@ -47,16 +49,13 @@ def _size(coefficient: Coefficient, unit: float) -> float:
     return float(np.sqrt(np.sum(plans**2 if profiles is None else (plans.T @ plans) * (profiles @ profiles.T))))
 
 
-def suits_single_precision(levels: list[Level]) -> bool:
+def suits_single_precision(levels: list[Level], largest: float) -> bool:
     """Whether rounding a smooth correction to float32 would leave a residual not much above the one it removes.
 
     The rounding error meets the vertical conductances; the correction itself only the coarsest level's other terms.
     """
-    smallest, largest = extremes(levels[0].system)
-    if not _fits(smallest, largest, np.dtype(np.float32)):
-        return False
     for level in levels[:-3:-1]:
         rest = _size(level.system.line_excess(), largest)
-        if _size(level.system.vertical, largest) * np.finfo(np.float32).eps > K('MIX',100) * rest > 0:
+        if _size(level.system.vertical, largest) * np.finfo(np.float32).eps > _MOST_AMPLIFICATION * rest > 0:
             return False
     return True

@@ -17,7 +17,7 @@ from .._device.sweeps import Sweeps
 from .._discretisation import finite_volumes, scaling
 from .._discretisation.bodies import floating_bodies
 from .._discretisation.colouring import colour
-from .._discretisation.levels import Level
+from .._discretisation.conductances import Conductances
 from .._discretisation.operator import Operator
 from .algorithms import Fused, Separate
 from .options import PRECONDITIONERS, Options
@@ -46,26 +46,27 @@ class Workspace:
         self.is_preconditioned = options.preconditioner != "none"
 
         system, offsets = operator._constrained
-        self.matrix_exponent = scaling.central_exponent(system, dtype)
+        self._extremes = scaling.extremes(system)
+        self.matrix_exponent = scaling.central_exponent(self._extremes, dtype)
         self._factor = math.ldexp(1.0, -self.matrix_exponent)
         self.stencil = Stencil(self.space, system, self._factor, dtype)
         explicit = options.algorithm == "csr"
         self.matrix = ExplicitMatrix(self.space, system, self._factor, dtype) if explicit else self.stencil
-        levels = self._levels()
-        single = options.preconditioner == "multigrid" and scaling.suits_single_precision(levels)
-        self.sweeps = self._sweeps(levels, _SINGLE if single else dtype)
+        self.sweeps = self._make_sweeps(system.stored() if explicit else system, explicit)
         bodies = floating_bodies(system, None if free is None else operator._by_column(free))
         self.null_space = bodies and NullSpace(self.space, bodies, vectors.volumes)
         self.mask = self.space.mask(free)
         self.offsets = self.space.sparse(offsets) if len(offsets.cells) else None
 
-    def _levels(self) -> list[Level]:
-        system = self.operator._constrained[0]
-        system = system.stored() if self._options.algorithm == "csr" else system
-        return PRECONDITIONERS[self._options.preconditioner](system, self.vectors.colours)
-
-    def _sweeps(self, levels: list[Level], dtype: np.dtype) -> Sweeps:
-        return Sweeps(self.space, levels, self._factor if self.is_preconditioned else 1.0, dtype)
+    def _make_sweeps(self, system: Conductances, factorises: bool) -> Sweeps:
+        options = self._options
+        levels = PRECONDITIONERS[options.preconditioner](system, self.vectors.colours)
+        # Rounded conductances make as good a cycle. Rounded pivots would not, nor always rounded values of z.
+        rounds = options.preconditioner == "multigrid" and not factorises and scaling.fits(self._extremes, _SINGLE)
+        factor = self._factor if self.is_preconditioned else 1.0
+        sweeps = Sweeps(self.space, levels, factor, _SINGLE if rounds else options.dtype, factorises and levels[0].system.is_stored)
+        sweeps.allocate(_SINGLE if rounds and scaling.suits_single_precision(levels, self._extremes[1]) else options.dtype)
+        return sweeps
 
     @property
     def is_mixed(self) -> bool:
@@ -73,7 +74,7 @@ class Workspace:
 
     def widen(self) -> None:
         """From now on, run the preconditioner in the iteration's own precision."""
-        self.sweeps = self._sweeps(self._levels(), self._options.dtype)
+        self.sweeps.allocate(self._options.dtype)
         self.clear(self.p, self.q)
 
     @property

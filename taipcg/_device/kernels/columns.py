@@ -2,7 +2,7 @@
 
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
-from ..tables import HEADER, STEP, STORED, VISIT
+from ..tables import HEADER, STEP, VISIT
 from .lanes import Array, Double, Int, Static, Value, like, load, role, share, store, total, zeros
 from .stencil import column_coefficients, inflow, read_visit
 
@@ -22,7 +22,7 @@ def eliminate(vertical: Value, diagonal: Value, leak: Static):
 
 
 @ti.kernel
-def factorise(index: Array, values: Array, workers: Int):
+def factorise(index: Array, values: Array, workers: Int, form: Static):
     """Replace stored diagonal coefficients by inverse pivots."""
     ti.loop_config(block_dim=GPU_BLOCK)
     for slot in range(workers * SCHEDULE.slots):
@@ -33,7 +33,7 @@ def factorise(index: Array, values: Array, workers: Int):
                 visit = read_visit(index, index[HEADER.visits] + block * VISIT.size, lane)
                 leak = zeros(values)
                 for k in range(visit.nz):
-                    vertical, diagonal = column_coefficients(values, visit, k, STORED)
+                    vertical, diagonal = column_coefficients(values, visit, k, form)
                     store(values, visit.columns + (2 * k + 1) * SCHEDULE.width, eliminate(vertical, diagonal, leak))
 
 
@@ -42,7 +42,7 @@ def relax(
     index: Array,
     values: Array,
     workers: Int,
-    terms: Static,
+    form: Static,
     first_step: Int,
     end_step: Int,
     z: Array,
@@ -82,7 +82,7 @@ def relax(
                     column_squares, column_energy = zeros(r), zeros(z)
                     for k in range(visit.nz):
                         row = k * SCHEDULE.width
-                        source, _ = inflow(index, values, visit, k, z, zeros(z), terms)
+                        source, _ = inflow(index, values, visit, k, z, zeros(z), form)
                         if ti.static(reads_r):
                             left = load(r, visit.cells + row)
                             if ti.static(updates_r):
@@ -91,8 +91,9 @@ def relax(
                             left *= like(r, gain)
                             column_squares += left * left
                             source += like(z, left)
-                        vertical, inverse = column_coefficients(values, visit, k, terms)
-                        if ti.static(terms != STORED):
+                        stored_vertical, stored_diagonal = column_coefficients(values, visit, k, form)
+                        vertical, inverse = like(z, stored_vertical), like(z, stored_diagonal)
+                        if ti.static(not form.is_factorised):
                             inverse = eliminate(vertical, inverse, leak)
                         source += carried
                         scaled, multiplier = source * inverse, vertical * inverse

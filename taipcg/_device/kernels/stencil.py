@@ -1,13 +1,13 @@
 """The stencil, and the kernels that apply it to a whole field.
 
 `index` and `values` are the tables that `tables.py` writes and describes. In product form a coefficient is a
-number per column times a number per level, and the diagonal has `terms` such products. With `terms` equal to STORED,
+number per column times a number per level, and the diagonal has `form.terms` such products. With no terms,
 coefficients are read per cell.
 """
 
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
-from ..tables import HEADER, STORED, VISIT
+from ..tables import HEADER, VISIT
 from .lanes import Array, Double, Int, Static, Value, gather, like, load, role, share, store, total, zeros
 
 
@@ -27,50 +27,52 @@ def read_visit(index: Static, record: Int, lane: Int):
 
 
 @ti.func
-def column_coefficients(values: Static, visit: Static, k: Int, terms: Static):
+def column_coefficients(values: Static, visit: Static, k: Int, form: Static):
     """The conductance from level k to the next, and the table's diagonal coefficient at level k."""
     vertical, diagonal = zeros(values), zeros(values)
-    if ti.static(terms == STORED):
+    if ti.static(form.terms):
+        vertical = load(values, visit.columns) * values[k]
+        for term in ti.static(range(1, form.terms + 1)):
+            diagonal += load(values, visit.columns + term * SCHEDULE.width) * values[term * visit.nz + k]
+    else:
         vertical = load(values, visit.columns + 2 * k * SCHEDULE.width)
         diagonal = load(values, visit.columns + (2 * k + 1) * SCHEDULE.width)
-    else:
-        vertical = load(values, visit.columns) * values[k]
-        for term in ti.static(range(1, terms + 1)):
-            diagonal += load(values, visit.columns + term * SCHEDULE.width) * values[term * visit.nz + k]
     return vertical, diagonal
 
 
 @ti.func
-def inflow(index: Static, values: Static, visit: Static, k: Int, x: Static, centre: Value, terms: Static):
-    """Σ conductance · (x − centre) over a visit's links at level k, and Σ conductance."""
-    flow, conductance = zeros(values), zeros(values)
+def inflow(index: Static, values: Static, visit: Static, k: Int, x: Static, centre: Value, form: Static):
+    """Σ conductance · (x − centre) over a visit's links at level k, in the precision of `centre`, and Σ conductance."""
+    flow, conductance = ti.zero(centre), zeros(values)
     row = k * SCHEDULE.width
     if ti.static(SCHEDULE.on_cpu):
         for link in range(visit.runs):
-            record = visit.links + 2 * link
+            record = visit.links + (1 + form.coefficients) * link
             # No address is negative. A loop that might end early is one that LLVM will not vectorise across links,
             # which would undo the vectors across lanes and halve the speed.
             if index[record] < 0:
                 break
             g = load(values, visit.weights + link * SCHEDULE.width)
-            if ti.static(terms == STORED):
-                g *= load(values, index[record + 1] + row)
-            else:
+            if ti.static(form.terms):
                 g *= values[index[record + 1] + k]
-            flow += g * (like(values, load(x, index[record] + row)) - centre)
+            else:
+                for n in ti.static(range(1, 1 + form.coefficients)):
+                    g *= load(values, index[record + n] + row)
+            flow += g * (load(x, index[record] + row) - centre)
             conductance += g
     for group in range(visit.gathers):
         if index[visit.links + group] < 0:  # as above
             break
         for member in ti.static(range(SCHEDULE.unroll)):
             link = group * SCHEDULE.unroll + member
-            record = visit.links + link * ti.static(2 * SCHEDULE.width if terms == STORED else SCHEDULE.width + 1)
+            record = visit.links + link * (SCHEDULE.width + ti.static(1 if form.terms else form.coefficients * SCHEDULE.width))
             g = load(values, visit.weights + link * SCHEDULE.width)
-            if ti.static(terms == STORED):
-                g *= gather(values, index, record + SCHEDULE.width + visit.lane, row)
-            else:
+            if ti.static(form.terms):
                 g *= values[index[record + SCHEDULE.width] + k]
-            flow += g * (like(values, gather(x, index, record + visit.lane, row)) - centre)
+            else:
+                for n in ti.static(range(1, 1 + form.coefficients)):
+                    g *= gather(values, index, record + n * SCHEDULE.width + visit.lane, row)
+            flow += g * (gather(x, index, record + visit.lane, row) - centre)
             conductance += g
     return flow, conductance
 
@@ -82,15 +84,15 @@ def start_column(values: Static, visit: Static, x: Static):
 
 
 @ti.func
-def stencil(index: Static, values: Static, visit: Static, k: Int, x: Static, carried: Static, terms: Static):
+def stencil(index: Static, values: Static, visit: Static, k: Int, x: Static, carried: Static, form: Static):
     """x, A x and A's diagonal at level k.
 
     Flows are taken from differences: in thin layers diagonal · x − Σ … would cancel the mass term away.
     """
     centre = carried.x
     above = like(values, load(x, visit.cells + ti.min(k + 1, visit.nz - 1) * SCHEDULE.width))
-    vertical, mass = column_coefficients(values, visit, k, terms)
-    sideways, horizontal = inflow(index, values, visit, k, x, centre, terms)
+    vertical, mass = column_coefficients(values, visit, k, form)
+    sideways, horizontal = inflow(index, values, visit, k, x, centre, form)
     upward = vertical * (centre - above)
     product = mass * centre + (upward - carried.flow) - sideways
     diagonal = mass + vertical + carried.vertical + horizontal
@@ -99,7 +101,7 @@ def stencil(index: Static, values: Static, visit: Static, k: Int, x: Static, car
 
 
 @ti.kernel
-def multiply(index: Array, values: Array, workers: Int, terms: Static, x: Array, y: Array):
+def multiply(index: Array, values: Array, workers: Int, form: Static, x: Array, y: Array):
     """y = A x."""
     ti.loop_config(block_dim=GPU_BLOCK)
     for slot in range(workers * SCHEDULE.slots):
@@ -110,12 +112,12 @@ def multiply(index: Array, values: Array, workers: Int, terms: Static, x: Array,
                 visit = read_visit(index, index[HEADER.visits] + block * VISIT.size, lane)
                 carried = start_column(values, visit, x)
                 for k in range(visit.nz):
-                    _, product, _diagonal = stencil(index, values, visit, k, x, carried, terms)
+                    _, product, _diagonal = stencil(index, values, visit, k, x, carried, form)
                     store(y, visit.cells + k * SCHEDULE.width, product)
 
 
 @ti.kernel
-def residual(index: Array, values: Array, workers: Int, terms: Static, u: Array, b: Array, r: Array, sums: Array):
+def residual(index: Array, values: Array, workers: Int, form: Static, u: Array, b: Array, r: Array, sums: Array):
     """r = b − A u. Sums ‖r‖², then ‖D u‖², u·D u and ‖u‖², which size u's rounding error; D is the diagonal."""
     ti.loop_config(block_dim=GPU_BLOCK)
     for slot in range(workers * SCHEDULE.slots):
@@ -128,7 +130,7 @@ def residual(index: Array, values: Array, workers: Int, terms: Static, u: Array,
                 squares, swing, energy, size = zeros(sums), zeros(sums), zeros(sums), zeros(sums)
                 for k in range(visit.nz):
                     at = visit.cells + k * SCHEDULE.width
-                    centre, product, diagonal = stencil(index, values, visit, k, u, carried, terms)
+                    centre, product, diagonal = stencil(index, values, visit, k, u, carried, form)
                     left = load(b, at) - product
                     store(r, at, left)
                     wide_left, wide_centre = like(sums, left), like(sums, centre)
@@ -148,7 +150,7 @@ def advance(
     index: Array,
     values: Array,
     workers: Int,
-    terms: Static,
+    form: Static,
     u: Array,
     p: Array,
     q: Array,
@@ -170,7 +172,7 @@ def advance(
                 partial = zeros(values)
                 for k in range(visit.nz):
                     at = visit.cells + k * SCHEDULE.width
-                    centre, product, _ = stencil(index, values, visit, k, z, carried, terms)
+                    centre, product, _ = stencil(index, values, visit, k, z, carried, form)
                     old_p = load(p, at)
                     new_u = load(u, at) + like(u, alpha) * old_p
                     new_p = centre + like(p, beta) * old_p
