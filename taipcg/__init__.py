@@ -7,4 +7,16 @@ from ._geometry.grid import Grid
 from ._solvers.result import ConvergenceError, Result
 from ._solvers.solver import Solver, solve
 
-__all__ = ["ConvergenceError", "Dirichlet", "Grid", "Neumann", "Operator", "Result", "Robin", "Solver", "meshes", "problems", "solve"]
+__all__ = [
+    "ConvergenceError",
+    "Dirichlet",
+    "Grid",
+    "Neumann",
+    "Operator",
+    "Result",
+    "Robin",
+    "Solver",
+    "meshes",
+    "problems",
+    "solve",
+]

@@ -46,11 +46,11 @@ def spe10(data):
     return reference.discretise(plane, -2.0 * np.arange(86), kh=rock["kh"], kv=rock["kv"], boundary=boundary)
 
 
-def blocks(shape, jump, seed=0):
+def blocks(shape, jump, fraction=0.5, inlet=1.0):
     """Blocks of two rocks at random, between two fixed pressures."""
     nz, ny, nx = shape
-    k = np.where(np.random.default_rng(seed).random(shape) < 0.5, jump, 1.0)
+    k = np.where(np.random.default_rng(0).random(shape) < fraction, jump, 1.0)
     k = k[np.ix_(np.arange(nz) // 3, np.arange(ny) // 5, np.arange(nx) // 7)]
     plane = reference.cartesian(10.0 * np.arange(nx + 1), 10.0 * np.arange(ny + 1))
-    boundary = {"west": taipcg.Dirichlet(1.0), "east": taipcg.Dirichlet(0.0)}
+    boundary = {"west": taipcg.Dirichlet(inlet), "east": taipcg.Dirichlet(0.0)}
     return reference.discretise(plane, np.arange(nz + 1.0), kh=k, kv=k, boundary=boundary)

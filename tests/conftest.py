@@ -16,9 +16,17 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    # A process has one back end at a time, and a change recompiles every kernel.
-    items.sort(key=lambda item: ARCHS.index(getattr(item, "callspec", None) and item.callspec.params.get("arch") or "cpu"))
+    """A process has one back end at a time, and a change recompiles every kernel, so each gets its own worker."""
+
+    def arch_of(item):
+        return item.callspec.params.get("arch", "cpu") if hasattr(item, "callspec") else "cpu"
+
+    items.sort(key=lambda item: ARCHS.index(arch_of(item)))
+    for item in items:
+        if {"arch", "cpu"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group(arch_of(item)))
 
 
 def _use(arch):

@@ -8,7 +8,6 @@ from reference import assert_close, noise
 
 import taipcg
 
-# A source that is balanced to rounding can still look lopsided in a body where all of it is rounding.
 pytestmark = pytest.mark.filterwarnings("ignore:the source does not sum to zero")
 
 

@@ -1,15 +1,32 @@
 """The one import of Taichi, or of its fork Quadrants where Taichi has no wheel."""
 
 import contextlib
+import ctypes
 import importlib
 import importlib.util
 import io
 import os
+import sys
 from collections.abc import Iterator
 from typing import Any
 
 NAME = "quadrants" if not importlib.util.find_spec("taichi") and importlib.util.find_spec("quadrants") else "taichi"
 PREFIX = {"taichi": "TI_", "quadrants": "QD_"}[NAME]
+LIBC = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+
+
+@contextlib.contextmanager
+def _without_native_output() -> Iterator[None]:
+    """Taichi's C++ prints blank lines when a driver fails."""
+    with contextlib.ExitStack() as undo:
+        with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:  # there may be no standard output
+            LIBC.fflush(None)
+            saved = os.dup(1)
+            undo.callback(os.close, saved)
+            undo.callback(os.dup2, saved, 1)
+            undo.callback(LIBC.fflush, None)
+            os.dup2(nowhere.fileno(), 1)
+        yield
 
 
 @contextlib.contextmanager
@@ -19,7 +36,7 @@ def quietly() -> Iterator[None]:
     saved = {name: os.environ.pop(name, None) for name in (*settings, PREFIX + "ARCH")}
     os.environ.update(settings)
     try:
-        with contextlib.redirect_stdout(io.StringIO()):
+        with contextlib.redirect_stdout(io.StringIO()), _without_native_output():
             yield
     finally:
         for name in settings:

@@ -4,6 +4,7 @@ Columns are grouped into blocks of one colour. A field holds block after block; 
 its columns side by side, so the horizontal index is fastest and a column solve reads one contiguous stream.
 """
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -17,7 +18,6 @@ from .._discretisation.conductances import Indices
 # Blocks run along y in strips this many columns wide, so that a row's neighbours stay in cache on any grid.
 _STRIP = 8
 _MOST_PADDING = 1.1
-
 
 
 class Patches(NamedTuple):
@@ -34,7 +34,10 @@ class Patches(NamedTuple):
     @property
     def halvings(self) -> int:
         """How often the patches can be halved, up to thrice, and still be even."""
-        return min(min(3, (size & -size).bit_length() - 2) if count > 1 else 3 for size, count in zip(self.shape, self.counts, strict=True))
+        return min(
+            min(3, (size & -size).bit_length() - 2) if count > 1 else 3
+            for size, count in zip(self.shape, self.counts, strict=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -101,17 +104,20 @@ def _inherit(lattice: tuple[int, int], finer: Patches | None) -> Patches | None:
     return Patches(finer.counts, (shape[0], shape[1]), lattice)
 
 
+@functools.lru_cache
 def _cut(lattice: tuple[int, int], width: int) -> Patches | None:
-    options = []
+    options = set()
     for n, *multiples in itertools.product(range(width.bit_length()), *[(2, 4, 8, 16)] * 2):
         counts = 2**n, width // 2**n
         rows, columns = (
             size if count == 1 else -(-size // (count * multiple)) * multiple
             for size, count, multiple in zip(lattice, counts, multiples, strict=True)
         )
-        options.append(Patches(counts, (rows, columns), lattice))
+        options.add(Patches(counts, (rows, columns), lattice))
     # A halving is worth about as much as 4% of padding. Square patches have the fewest columns on their rims.
-    best = min(options, key=lambda cut: (cut.padding > _MOST_PADDING, cut.padding - 0.04 * cut.halvings, sum(cut.shape)))
+    best = min(
+        options, key=lambda cut: (cut.padding > _MOST_PADDING, cut.padding - 0.04 * cut.halvings, sum(cut.shape), cut)
+    )
     return best if best.padding <= _MOST_PADDING else None
 
 

@@ -32,9 +32,13 @@ class NullSpace:
         remove_means(*self._tables, source, True)
 
     def imbalance(self) -> float:
-        """The largest |Σ b| / Σ |b| that the last `balance` found."""
+        """The largest |Σ b| / Σ |b| that the last `balance` found.
+
+        A body is left out if all of its source is below rounding, as in a lone cell whose mean the user has removed.
+        """
         signed, absolute = self._totals.to_numpy().reshape(-1, 2).T
-        return float(np.max(np.abs(signed) / np.where(absolute > 0, absolute, 1)))
+        counts = absolute > np.finfo(np.float64).eps * absolute.max()
+        return float(np.max(np.abs(signed[counts]) / absolute[counts], initial=0))
 
     def centre(self, solution: Field) -> None:
         """Give a solution zero volume-weighted mean in each body."""

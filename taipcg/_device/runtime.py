@@ -1,20 +1,21 @@
 """Starting or joining the Taichi runtime, and owning arrays in it."""
 
 import os
-import sys
 import threading
 import weakref
-from typing import Any
 
 import numpy as np
 
 from .._limits import TooLargeError, require_indexable
 from . import threads
+from .arrays import Array
 from .backend import NAME, PREFIX, program, quietly, ti
 from .schedule import current_schedule
 
 # Taichi's runtime is one per process, and is not thread-safe.
 LOCK = threading.RLock()
+# The process that first used each runtime. A forked child inherits a runtime without its threads.
+_PROCESSES: weakref.WeakKeyDictionary[object, int] = weakref.WeakKeyDictionary()
 
 
 def _running_arch() -> str:
@@ -28,11 +29,13 @@ def _start(arch: str) -> None:
     options = {} if PREFIX + "CPU_MAX_NUM_THREADS" in os.environ else {"cpu_max_num_threads": len(cores)}
     earlier = threads.native_threads()
     try:
-        with quietly():
+        with quietly(), threads.keeping_subnormals():
             ti.init(arch=getattr(ti, arch), enable_fallback=False, **options)
     except RuntimeError as error:
         ti.reset()
-        raise RuntimeError(f"the {arch} back end is not available here ({error}); try arch='auto'") from error
+        raise RuntimeError(
+            f"the {arch} back end is not available here: Taichi found no working device and driver for it"
+        ) from error
     if arch == "cpu" and options:
         threads.spread(threads.native_threads() - earlier, cores)
 
@@ -56,17 +59,6 @@ def _join(arch: str) -> str:
     return running
 
 
-class _Array(ti.ScalarNdarray):
-    device: "Device | None" = None
-    nbytes = 0
-
-    def __del__(self, is_finalizing: Any = sys.is_finalizing) -> None:  # globals may be gone at exit
-        # Freeing an array of an earlier runtime would free whichever new array has its address.
-        if not is_finalizing() and self.device and self.device.is_alive:
-            self.device.nbytes -= self.nbytes
-            super().__del__()
-
-
 class Device:
     """A solver's hold on the runtime, and the count of its memory there."""
 
@@ -74,8 +66,9 @@ class Device:
         self.arch = _join(arch)
         self.schedule = current_schedule()
         self.nbytes = 0
-        self._process = os.getpid()
+        self._process = _PROCESSES.setdefault(ti.lang.impl.get_runtime(), os.getpid())
         self._runtime = weakref.ref(ti.lang.impl.get_runtime())
+        self.require_alive()
 
     @property
     def is_alive(self) -> bool:
@@ -87,20 +80,21 @@ class Device:
         if not self.is_alive:
             raise RuntimeError("Taichi was reset or initialised again after this solver was made; make a new solver")
 
-    def zeros(self, size: int, dtype: np.dtype) -> Any:
+    def _allocate(self, size: int, dtype: np.dtype) -> Array:
         require_indexable("the solver", size)
-        element = {"float64": ti.f64, "float32": ti.f32, "int32": ti.i32}[dtype.name]
         try:
-            array = _Array(element, (int(size),))
+            return Array(self, int(size), dtype, self.schedule.on_cpu)
         except RuntimeError as error:
             needed = (self.nbytes + size * dtype.itemsize) / 1e9
             raise TooLargeError(f"the {self.arch} back end has no memory for {needed:.1f} GB or more") from error
-        array.device, array.nbytes = self, int(size) * dtype.itemsize
-        self.nbytes += array.nbytes
+
+    def zeros(self, size: int, dtype: np.dtype) -> Array:
+        array = self._allocate(size, dtype)
+        array.clear()
         return array
 
-    def upload(self, host: np.ndarray) -> Any:
+    def upload(self, host: np.ndarray) -> Array:
         host = host if host.size else np.zeros(1, host.dtype)  # an empty array aborts Vulkan
-        array = self.zeros(host.size, host.dtype)
+        array = self._allocate(host.size, host.dtype)
         array.from_numpy(host.ravel())
         return array

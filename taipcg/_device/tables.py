@@ -92,7 +92,15 @@ def _ranks(groups: Indices) -> Indices:
 
 
 class TableWriter:
-    def __init__(self, schedule: Schedule, dtype: np.dtype, factor: float, vertical: Coefficient, diagonal: Coefficient, interpolates: bool = False):
+    def __init__(
+        self,
+        schedule: Schedule,
+        dtype: np.dtype,
+        factor: float,
+        vertical: Coefficient,
+        diagonal: Coefficient,
+        interpolates: bool = False,
+    ):
         """`vertical` and `diagonal` give the form and the profiles, which all levels share. `factor` scales A."""
         self._schedule, self._factor = schedule, factor
         self._index, self._values = _Growing(np.dtype(np.int32), []), _Growing(dtype, [])
@@ -120,7 +128,7 @@ class TableWriter:
             face, term = np.nonzero(plans)
             return Couplings(face, plans[face, term] * self._factor, self._values.append(profiles) + term * layout.nz)
         # A face is stored once, in the lane of its first column, so that runs of columns are runs of faces.
-        face = np.flatnonzero(plans.any(axis=1))
+        face = np.flatnonzero(system.horizontal.depth_sum)
         rounded = np.multiply(plans, self._factor, out=np.empty(plans.shape, self._values.dtype), casting="same_kind")
         return Couplings(face, np.ones(len(face)), self._add_rows(layout, system.faces[0, face], rounded, face))
 
@@ -137,7 +145,9 @@ class TableWriter:
         block, lane = np.divmod(places, layout.width)
         key = _ranks(places) * layout.blocks + block
         slab = np.unique(key, return_inverse=True)[1]
-        if layout.is_irregular and len(places) < 0.8 * layout.width * (slab.max(initial=0) + 1):  # too ragged for runs, so leave no gaps
+        if layout.is_irregular and len(places) < 0.8 * layout.width * (
+            slab.max(initial=0) + 1
+        ):  # too ragged for runs, so leave no gaps
             slab, lane = np.divmod(np.argsort(np.argsort(block, kind="stable")), layout.width)
         lanes = np.zeros((slab.max(initial=-1) + 1, layout.width, layout.rows), self._values.dtype)
         lanes[slab, lane, : layout.nz] = values[rows]
@@ -150,7 +160,9 @@ class TableWriter:
         visits[:, VISIT.columns] = columns
         if not sum(len(part.column) for part in entries):
             return visits
-        entries = [part._replace(share=np.full(len(part.column), _ONE)) if part.share is None else part for part in entries]
+        entries = [
+            part._replace(share=np.full(len(part.column), _ONE)) if part.share is None else part for part in entries
+        ]
         column, source, weight, *coefficients = map(np.concatenate, zip(*entries, strict=True))
         place, addresses = layout.places[column], np.stack([source, *coefficients[: self.form.coefficients]])
         addresses[2:] = np.where(addresses[2:] == _ONE, place % layout.width, addresses[2:])
@@ -165,11 +177,12 @@ class TableWriter:
         block, lane = np.divmod(place, width)
         starts, run = addresses.copy(), block
         starts[: None if self._stored else 1] -= lane
+        member = np.zeros(len(visits), np.intp)  # an entry of each run
         for number, start in enumerate(starts):
-            if number == 0 or start.min() != start.max():
+            if number == 0 or (start != start[member][run]).any():
                 keys, run = np.unique(run << 31 | start, return_inverse=True)
-        member = np.empty(len(keys), np.intp)
-        member[run] = np.arange(len(run))
+                member = np.empty(len(keys), np.intp)
+                member[run] = np.arange(len(run))
         runs = np.bincount(block[member], minlength=len(visits))
         gathers = np.bincount(place, minlength=len(visits) * width).reshape(-1, width).max(axis=1)
         runs[runs > _GATHER_COST * gathers] = 0

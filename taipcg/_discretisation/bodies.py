@@ -56,4 +56,6 @@ def floating_bodies(system: Conductances, free: np.ndarray | None) -> Segments |
     column, slab = np.nonzero(begins)
     end = np.roll(starts[slab], -1)
     end[end == 0] = system.nz
-    return Segments(column[floats], starts[slab][floats], end[floats], np.unique(component[floats], return_inverse=True)[1])
+    return Segments(
+        column[floats], starts[slab][floats], end[floats], np.unique(component[floats], return_inverse=True)[1]
+    )

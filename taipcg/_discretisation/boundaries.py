@@ -104,8 +104,11 @@ def walls(
         # Users see a face as (levels, cells along it), or in the mesh's shape.
         shape = grid.mesh.shape if name in ("bottom", "top") else area.T.shape
         given = {
-            field: _over_face(f"the {field} of boundary {key!r}", value, shape, wet.T.reshape(shape), signed=field != "coefficient")
-            .reshape(area.T.shape).T
+            field: _over_face(
+                f"the {field} of boundary {key!r}", value, shape, wet.T.reshape(shape), signed=field != "coefficient"
+            )
+            .reshape(area.T.shape)
+            .T
             for field, value in vars(boundary[key]).items()
         }
         zero = np.zeros_like(area)

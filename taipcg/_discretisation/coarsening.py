@@ -29,7 +29,7 @@ def _merge(system: Conductances, pairing: Pairing) -> Conductances:
     low, high = np.minimum(*ends), np.maximum(*ends)
     outer = (low != high) & (low >= 0)
     if pairing.lattice is None:
-        outer &= system.horizontal.depth_sum() > 0
+        outer &= system.horizontal.depth_sum > 0
     keys, outer_face = np.unique(low[outer] * size + high[outer], return_inverse=True)
     faces, face = np.stack(np.divmod(keys, size)), np.full(len(outer), -1)
     face[outer] = outer_face
@@ -37,7 +37,7 @@ def _merge(system: Conductances, pairing: Pairing) -> Conductances:
     within = system.horizontal.mapped(_summing(np.where(low == high, low, -1), size))
 
     # Where only one column of a pair touches a face, the flow also crosses half of the pair's inner resistance.
-    inside = within.depth_sum()
+    inside = within.depth_sum
     half_inside = np.divide(0.5, inside, out=np.zeros(size), where=inside > 0)
     added = np.zeros(len(keys))
     members = np.where(ends[0] < ends[1], system.faces, system.faces[::-1])[:, outer]
@@ -46,7 +46,7 @@ def _merge(system: Conductances, pairing: Pairing) -> Conductances:
         one[outer_face] = member
         end_on = np.bincount(outer_face, member != one[outer_face], len(keys)) == 0
         added += half_inside[side] * end_on
-    factor = np.maximum(1 / (1 + summed.depth_sum() * added), 0.5)[:, None]
+    factor = np.maximum(1 / (1 + summed.depth_sum * added), 0.5)[:, None]
 
     adding = _summing(parents, size)
     horizontal = Coefficient(summed.plans * factor, summed.profiles)
@@ -62,7 +62,7 @@ def _aggregate(system: Conductances, is_finest: bool) -> tuple[list[Shares], Con
     """
     first = pair_regularly(system) or pair_by_strength(system)
     parents, coarse = first.parents, _merge(system, first)
-    if coarse.horizontal.plans.any() and not (first.lattice and first.badness < _ONE_DIRECTION):
+    if coarse.horizontal.depth_sum.any() and not (first.lattice and first.badness < _ONE_DIRECTION):
         second = pair_regularly(coarse) or (pair_by_strength(coarse) if is_finest else None)
         if second:
             parents, coarse = np.where(parents < 0, -1, second.parents[parents]), _merge(coarse, second)
@@ -72,10 +72,10 @@ def _aggregate(system: Conductances, is_finest: bool) -> tuple[list[Shares], Con
 
 def _needs_coarser(system: Conductances) -> bool:
     """Whether some cell's value depends more on other columns than on the mass terms of its own."""
-    sideways = system.horizontal.mapped(system.incidence())
-    if (sideways.depth_sum() > system.mass.depth_sum()).any():
+    if (system.totals(system.horizontal.depth_sum) > system.mass.depth_sum).any():
         return True
     # A column's mass may lie in a few levels, such as the top one, and fail to reach the others.
+    sideways = system.horizontal.mapped(system.incidence())
     sample = np.random.default_rng(0).permutation(system.columns)[:_SAMPLED_COLUMNS]
     vertical, pull, mass = (part.take(sample).dense() for part in (system.vertical, sideways, system.mass))
     return bool((pull > mass).any() and solve_columns(vertical, pull + mass, pull).max() > 0.5)

@@ -1,11 +1,12 @@
 """The discrete system: columns of cells, joined sideways by faces and grounded by a mass term.
 
-    (A u)_cell = mass · u + Σ conductance · (u − u_neighbour)
+(A u)_cell = mass · u + Σ conductance · (u − u_neighbour)
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -79,10 +80,13 @@ class Coefficient:
             return Coefficient(np.zeros((len(self.plans), 1)), self.profiles[:1])
         profiles, term = np.unique(self.profiles[used], axis=0, return_inverse=True)
         plans = self.plans[:, used]
-        return Coefficient(np.stack([plans[:, term.ravel() == t].sum(axis=1) for t in range(len(profiles))], 1), profiles)
+        return Coefficient(
+            np.stack([plans[:, term.ravel() == t].sum(axis=1) for t in range(len(profiles))], 1), profiles
+        )
 
+    @cached_property
     def depth_sum(self) -> Floats:
-        return self.plans.sum(axis=1) if self.profiles is None else self.plans @ self.profiles.sum(axis=1)
+        return np.einsum("ik->i", self.plans) if self.profiles is None else self.plans @ self.profiles.sum(axis=1)
 
     def __add__(self, other: Coefficient) -> Coefficient:
         if self.profiles is None or other.profiles is None:
@@ -122,6 +126,10 @@ class Conductances:
         count = self.faces.shape[1]
         entries = np.tile([1.0, second_side], count), self.faces.T.ravel(), np.arange(0, 2 * count + 1, 2)
         return sp.csc_array(entries, shape=(self.columns, count))
+
+    def totals(self, per_face: Floats) -> Floats:
+        """Each column's sum over its faces."""
+        return sum(np.bincount(side, per_face, self.columns) for side in self.faces)  # type: ignore[return-value]
 
     def line_excess(self) -> Coefficient:
         """A's diagonal without the vertical conductances."""

@@ -90,7 +90,10 @@ def face_conductances(
     faces: dict[str, Any], diagonal: Any, active: Any
 ) -> tuple[tuple[int, ...], np.ndarray | None, list[Floats]]:
     """The box that gx, gy and gz describe, its active cells, and the three checked, zero where a face is closed."""
-    arrays = {name: _checks.real_array(name, np.ma.filled(value, 0) if np.ma.isMaskedArray(value) else value) for name, value in faces.items()}
+    arrays = {
+        name: _checks.real_array(name, np.ma.filled(value, 0) if np.ma.isMaskedArray(value) else value)
+        for name, value in faces.items()
+    }
     if arrays["gx"].ndim != 3 or 0 in arrays["gx"].shape[:2]:
         raise ValueError(f"gx has shape {arrays['gx'].shape}; it needs shape (nz, ny, nx - 1)")
     shape = (*arrays["gx"].shape[:2], arrays["gx"].shape[2] + 1)

@@ -42,7 +42,7 @@ def is_rough(system: Conductances) -> bool:
 
 def _choose_axis(system: Conductances, onward: Indices) -> int | None:
     """The more strongly coupled axis, unless the other one is far stronger somewhere, as it is near a pole."""
-    strength = np.append(system.horizontal.depth_sum(), 0.0)[onward]
+    strength = np.append(system.horizontal.depth_sum, 0.0)[onward]
     along_y, along_x = (strength[axis] + np.roll(strength[axis], 1, axis) for axis in (0, 1))
     both = (along_x > 0) & (along_y > 0)
     if not both.any():
@@ -97,7 +97,10 @@ def interpolate(system: Conductances) -> tuple[list[Shares], Conductances] | Non
     onward_plans, after, sideways = conductances(across[::2]), conductances(across[1::2]), conductances(along[1::2])
     before, mass, vertical = onward_plans[sides[0]], system.mass.plans[dropped], system.vertical.plans[dropped]
     # A few lines at a time stay in cache.
-    parts = [np.array_split(part, min(len(dropped), 1 + mass.size // _BATCH)) for part in (before, after, mass, sideways, vertical)]
+    parts = [
+        np.array_split(part, min(len(dropped), 1 + mass.size // _BATCH))
+        for part in (before, after, mass, sideways, vertical)
+    ]
     weights = np.concatenate(list(map(_weights, *parts)), axis=1)
     if len(fine) % 2 == 0 and (across[-1] < 0).all():  # beyond the last line is a wall, not the first line
         weights[0, -1] += weights[1, -1]

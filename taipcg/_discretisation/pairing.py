@@ -18,12 +18,13 @@ class Pairing(NamedTuple):
     badness: float = 0.0
 
 
-def _badness(system: Conductances, strength: Floats) -> tuple[Floats, Floats]:
+def _badness(system: Conductances) -> tuple[Floats, Floats]:
     """Per face, the two columns' total conductances in series over the face's: 1 along a chain, 2 in a square grid.
 
     It bounds how much of an error the smoother and the merged pair can both miss. Also returns those totals.
     """
-    totals = system.incidence() @ strength
+    strength = system.horizontal.depth_sum
+    totals = system.totals(strength)
     first, second = totals[system.faces]
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(strength > 0, first / (first + second) * second / strength, np.inf), totals
@@ -31,8 +32,7 @@ def _badness(system: Conductances, strength: Floats) -> tuple[Floats, Floats]:
 
 def has_deep_barriers(system: Conductances) -> bool:
     """Whether many faces are nearly closed at all depths. Only pairing by strength keeps the islands between them."""
-    strength = system.horizontal.depth_sum()
-    return bool((_badness(system, strength)[0][strength > 0] > _BARRIER).mean() > 0.01)
+    return bool((_badness(system)[0][system.horizontal.depth_sum > 0] > _BARRIER).mean() > 0.01)
 
 
 def _pair_lines(resistances: Floats) -> Indices:
@@ -50,8 +50,8 @@ def pair_regularly(system: Conductances) -> Pairing | None:
     if system.lattice is None:
         return None
     (ny, nx), (first, second) = system.lattice, system.faces
-    strength = system.horizontal.depth_sum()
-    badness, totals = _badness(system, strength)
+    strength = system.horizontal.depth_sum
+    badness, totals = _badness(system)
     wet = (totals[first] > 0) & (totals[second] > 0)
     options = []
     for axis, line in ((1, system.faces % nx), (0, system.faces // nx)):
@@ -80,7 +80,7 @@ def _first_of_each(keys: Indices) -> Indices:
 
 def pair_by_strength(system: Conductances) -> Pairing:
     """Pairs on any mesh. Among nearly equal faces it keeps step along the numbering, which lines pairs up."""
-    badness, totals = _badness(system, system.horizontal.depth_sum())
+    badness, totals = _badness(system)
     low, high = np.sort(system.faces, axis=0)
     leaders, single = np.arange(system.columns), np.ones(system.columns, bool)
     usable = np.flatnonzero(badness <= _WORST_PAIR)

@@ -18,4 +18,6 @@ def solve_columns(vertical: Floats, excess: Floats, sources: Floats) -> Floats:
     diagonal *= 1 + 4e-15  # keeps the pivots of a sealed column positive
     diagonal[diagonal == 0] = 1
     columns = sources.reshape(-1, len(diagonal)).T
-    return dptsv(diagonal, couplings[: max(1, len(diagonal) - 1)], columns, True, True, True)[2].T.reshape(sources.shape)
+    return dptsv(diagonal, couplings[: max(1, len(diagonal) - 1)], columns, True, True, True)[2].T.reshape(
+        sources.shape
+    )

@@ -37,7 +37,9 @@ class Rectangular(Mesh):
     def _axis(self, axis: int) -> Axis:
         lines, cells = self.shape[::-1] if axis else self.shape
         lengths, before, after = self._make_axis(axis)
-        return Axis(np.broadcast_to(lengths, (lines, cells + 1)), *(np.broadcast_to(h, (lines, cells)) for h in (before, after)))
+        return Axis(
+            np.broadcast_to(lengths, (lines, cells + 1)), *(np.broadcast_to(h, (lines, cells)) for h in (before, after))
+        )
 
     def _face_shape(self, axis: int) -> tuple[int, int]:
         lines, cells = self.shape[::-1] if axis else self.shape
@@ -79,7 +81,9 @@ class Rectangular(Mesh):
         for axis, names in enumerate(_SIDE_NAMES):
             if name in names and self.periodic[axis]:
                 return f"the mesh is periodic in {'xy'[axis]}"
-        return "the mesh is periodic or ends in a pole all round" if name == "sides" else "the mesh ends in a pole there"
+        return (
+            "the mesh is periodic or ends in a pole all round" if name == "sides" else "the mesh ends in a pole there"
+        )
 
     def _face_fields(self, inner: np.ndarray, outward: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Flows as (nz, ny, nx + 1) and (nz, ny + 1, nx), from (faces, nz) and each side's (cells, nz)."""

@@ -72,17 +72,17 @@ def load_guess(work: Workspace, x0: np.ndarray, exponent: int) -> bool:
 def unload(work: Workspace, field: Field, norm: float, exponent: int, out: np.ndarray) -> None:
     """Set `out` to 2^exponent times `field`, whose norm is given, or raise if that does not fit its dtype."""
     limits = np.finfo(out.dtype)
-    comfortable = abs(exponent) < 1000 and abs(math.frexp(norm)[1] + exponent) < limits.maxexp - 24
+    comfortable = abs(exponent) < 1000 and abs(math.frexp(norm)[1] + exponent) < limits.maxexp - 64
     if comfortable and out.flags.c_contiguous and out.flags.aligned and out.dtype in (np.float32, np.float64):
         work.space.get(field, out, math.ldexp(1.0, exponent))
         return
     unscaled = np.empty(out.shape)
     work.space.get(field, unscaled)
-    values = _ldexp(unscaled, exponent)
-    # Subnormal numbers are let through while they keep half of their digits.
-    smallest = float(limits.tiny) * float(limits.eps) ** 0.5
-    if 0 < norm < math.inf and not smallest <= np.abs(values).max() <= float(limits.max):
-        magnitude = math.log10(np.abs(unscaled).max()) + exponent * math.log10(2)
-        raise ValueError(f"the solution is of order 1e{magnitude:.0f}, outside the range of {out.dtype}; rescale f")
     with np.errstate(under="ignore", over="ignore"):
-        out[...] = values
+        values = _ldexp(unscaled, exponent).astype(out.dtype)
+    # Subnormal numbers are let through while the solution keeps half of its digits.
+    peak, lost = np.abs(unscaled).max(), np.abs(_ldexp(values, -exponent) - unscaled).max()
+    if 0 < norm < math.inf and lost > peak * max(work.epsilon, float(limits.eps)) ** 0.5:
+        magnitude = math.log10(peak) + exponent * math.log10(2)
+        raise ValueError(f"the solution is of order 1e{magnitude:.0f}, outside the range of {out.dtype}; rescale f")
+    out[...] = values

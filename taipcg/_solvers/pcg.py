@@ -19,6 +19,8 @@ Callback = Callable[[int, float], object]
 _REBALANCE = 1e-2
 # Multigrid's corrections are about the right size. A step this short means that float32's rounding swamps them.
 _SHORTEST_STEP = 0.02
+_PATIENCE = 100  # iterations, after which a float32 cycle is suspected in any case
+_MOST_NOISE = 0.01  # the energy of u's rounding error over its own
 
 
 class Iteration:
@@ -47,13 +49,13 @@ class Iteration:
             # Rounding u leaves a residual of about ε‖D u‖ / 4. A run that reached its target leaves nothing else.
             floor = work.epsilon * measures.swing / 4
             if math.isfinite(before) and not ended and norm <= floor * (32 if norm > before / 2 else 2):
-                return Status.ROUNDOFF, measures
+                return self._at_floor(measures), measures
             gain = _gain(norm)
             work.balance(work.r)
             work.algorithm.reduce_residual(0.0, gain)
             kappa = work.algorithm.precondition(gain)
             if norm <= 4 * floor and self._is_small_error(kappa / gain, measures):
-                return Status.ROUNDOFF, measures
+                return self._at_floor(measures), measures
             if ended or self.iterations >= self._maxiter:
                 return ended or Status.MAXITER, measures
             target = min(self._tolerance - self._margin, norm / 2 if self.iterations else norm)
@@ -63,6 +65,12 @@ class Iteration:
                 work.widen()
                 ended, before = None, math.nan
             measures = work.measure()
+
+    def _at_floor(self, measures: Measures) -> Status:
+        """A residual at its floor vouches for u only while rounding has not drowned u's gradients."""
+        work = self._work
+        noise = (work.epsilon * measures.energy) ** 2
+        return Status.ROUNDOFF if noise <= _MOST_NOISE * work.space.dot(work.u, work.b) else Status.BREAKDOWN
 
     def _is_small_error(self, error_energy: float, measures: Measures) -> bool:
         """Whether r·M⁻¹r, the error's energy, is within rounding and the tolerance.
@@ -84,7 +92,7 @@ class Iteration:
             if not (0 < kappa < math.inf and 0 < curvature < math.inf):
                 return Status.BREAKDOWN
             alpha = kappa / curvature
-            if work.is_mixed and alpha * gain < _SHORTEST_STEP:
+            if work.is_mixed and (alpha * gain < _SHORTEST_STEP or self.iterations >= _PATIENCE):
                 return Status.BREAKDOWN
             gain = _gain(norm)
             norm = algorithm.reduce_residual(alpha, gain)

@@ -67,7 +67,9 @@ class Result:
         return ax
 
     def __repr__(self) -> str:
-        return f"<Result: {self.status}, {self.iterations} iterations, residual {self.residual:.2e}, {self.seconds:.3g} s>"
+        return (
+            f"<Result: {self.status}, {self.iterations} iterations, residual {self.residual:.2e}, {self.seconds:.3g} s>"
+        )
 
 
 class ConvergenceError(RuntimeError):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import inspect
 import math
+import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -136,7 +137,7 @@ class Solver:
                     tolerance = max(rtol * b_norm, float(np.ldexp(atol, -b_exponent)))
                 iteration = Iteration(work, b_norm, tolerance, maxiter, self._guarded(callback))
                 (status, measures), history = iteration.solve(measures), iteration.history
-            exchange.unload(work, work.u, measures.size, u_exponent, u)
+            exchange.unload(work, work.u, measures.size, u_exponent, np.ma.getdata(u))
             _fill_constrained(work.operator, u)
             self._is_clean = status != Status.BREAKDOWN
 
@@ -187,7 +188,9 @@ class Solver:
         return out
 
     def _explain(self, result: Result, rtol: float) -> str:
-        reached = f"after {result.iterations} iterations, at a relative residual of {result.residual:.2e} (rtol {rtol:g})"
+        reached = (
+            f"after {result.iterations} iterations, at a relative residual of {result.residual:.2e} (rtol {rtol:g})"
+        )
         if result.status == Status.MAXITER:
             return f"no convergence: maxiter was reached {reached}; raise maxiter or use a stronger preconditioner"
         remedy = "use dtype='float64'" if self._options.dtype == np.float32 else "check the coefficients' units"
@@ -231,12 +234,22 @@ def _load_source(work: Workspace, f: np.ndarray) -> tuple[float, int, float]:
         work.null_space.balance(work.b)
         imbalance = work.null_space.imbalance()
         if imbalance > _IMBALANCE_WARNING:
-            message = f"the source does not sum to zero in a sealed body (imbalance {imbalance:.1e}); its mean is removed"
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            message = (
+                f"the source does not sum to zero in a sealed body (imbalance {imbalance:.1e}); its mean is removed"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=_first_outside_frame())
             work.null_space.balance(work.b)  # the first pass leaves the rounding error of a large mean
         balanced = math.sqrt(work.space.dot(work.b, work.b))
         norm = balanced if balanced > 4 * work.epsilon * norm else 0.0
     return norm, exponent, imbalance
+
+
+def _first_outside_frame() -> int:
+    """The stack level of the user's call, for a warning."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__") == __name__:
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 def _start(work: Workspace, guess: np.ndarray | None, exponent: int, b_norm: float) -> Measures:
@@ -257,11 +270,15 @@ def _start(work: Workspace, guess: np.ndarray | None, exponent: int, b_norm: flo
 def _fill_constrained(operator: Operator, u: np.ndarray) -> None:
     if operator._free is not None:
         np.copyto(u, np.nan if operator._fixed is None else operator._fixed, where=~operator._free)
+    if isinstance(u, np.ma.MaskedArray):
+        u.mask = np.isnan(u.data)
 
 
 def solve(operator: Operator, f: ArrayLike, **options: Any) -> Result:
     """Make a `Solver` and solve once. `options` are those of `Solver` and of `Solver.solve`."""
-    for_solver, for_solve = (list(inspect.signature(method).parameters)[2:] for method in (Solver.__init__, Solver.solve))
+    for_solver, for_solve = (
+        list(inspect.signature(method).parameters)[2:] for method in (Solver.__init__, Solver.solve)
+    )
     for name in options:
         if name not in for_solver + for_solve:
             raise TypeError(f"unknown option {name!r}; choose from {', '.join(for_solver + for_solve)}")

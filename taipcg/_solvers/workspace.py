@@ -5,9 +5,12 @@ A = 2^matrix_exponent · A_device, and likewise the volumes.
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numpy as np
 
+from .._device.cycle import Cycle, write_cycle
 from .._device.layout import arrange
 from .._device.null_space import NullSpace
 from .._device.operators import ExplicitMatrix, Measures, Stencil
@@ -33,14 +36,19 @@ class Vectors:
         self.volume_exponent = math.frexp(volumes.plans.max())[1]
         self.volumes = volumes.scaled(math.ldexp(1.0, -self.volume_exponent))
         self.colours = colour(system)
-        self.space = Space(device, arrange(self.colours, system.lattice, system.nz, device.schedule.width), self.volumes)
-        self.fields = [self.space.field(dtype) for _ in range(5)]
+        self.space = Space(
+            device, arrange(self.colours, system.lattice, system.nz, device.schedule.width), self.volumes
+        )
+        self._dtype = dtype
+
+    @cached_property
+    def fields(self) -> list[Field]:
+        return [self.space.field(self._dtype) for _ in range(5)]
 
 
 class Workspace:
     def __init__(self, vectors: Vectors, operator: Operator, options: Options):
         self.vectors, self.space, self.operator, self._options = vectors, vectors.space, operator, options
-        self.b, self.u, self.r, self.p, self.q = vectors.fields
         dtype, free = options.dtype, operator._free
         self.epsilon = float(np.finfo(dtype).eps)
         self.is_preconditioned = options.preconditioner != "none"
@@ -49,24 +57,28 @@ class Workspace:
         self._extremes = scaling.extremes(system)
         self.matrix_exponent = scaling.central_exponent(self._extremes, dtype)
         self._factor = math.ldexp(1.0, -self.matrix_exponent)
-        self.stencil = Stencil(self.space, system, self._factor, dtype)
         explicit = options.algorithm == "csr"
-        self.matrix = ExplicitMatrix(self.space, system, self._factor, dtype) if explicit else self.stencil
-        self.sweeps = self._make_sweeps(system.stored() if explicit else system, explicit)
-        bodies = floating_bodies(system, None if free is None else operator._by_column(free))
-        self.null_space = bodies and NullSpace(self.space, bodies, vectors.volumes)
+        # NumPy releases the interpreter, so a second core can coarsen meanwhile. Only this thread calls Taichi.
+        with ThreadPoolExecutor(1) as helper:
+            cycle = helper.submit(self._write_cycle, system)
+            self.b, self.u, self.r, self.p, self.q = vectors.fields
+            self.stencil = Stencil(self.space, system, self._factor, dtype)
+            self.matrix = ExplicitMatrix(self.space, system, self._factor, dtype) if explicit else self.stencil
+            bodies = floating_bodies(system, None if free is None else operator._by_column(free))
+            self.null_space = bodies and NullSpace(self.space, bodies, vectors.volumes)
+        self.sweeps = Sweeps(self.space, *cycle.result(), factorises=explicit)
         self.mask = self.space.mask(free)
         self.offsets = self.space.sparse(offsets) if len(offsets.cells) else None
 
-    def _make_sweeps(self, system: Conductances, factorises: bool) -> Sweeps:
-        options = self._options
-        levels = PRECONDITIONERS[options.preconditioner](system, self.vectors.colours)
+    def _write_cycle(self, system: Conductances) -> tuple[Cycle, np.dtype]:
+        """The preconditioner's tables, and the precision in which to start running it."""
+        options, explicit = self._options, self._options.algorithm == "csr"
+        levels = PRECONDITIONERS[options.preconditioner](system.stored() if explicit else system, self.vectors.colours)
         # Rounded conductances make as good a cycle. Rounded pivots would not, nor always rounded values of z.
-        rounds = options.preconditioner == "multigrid" and not factorises and scaling.fits(self._extremes, _SINGLE)
-        factor = self._factor if self.is_preconditioned else 1.0
-        sweeps = Sweeps(self.space, levels, factor, _SINGLE if rounds else options.dtype, factorises and levels[0].system.is_stored)
-        sweeps.allocate(_SINGLE if rounds and scaling.suits_single_precision(levels, self._extremes[1]) else options.dtype)
-        return sweeps
+        rounds = options.preconditioner == "multigrid" and not explicit and scaling.fits(self._extremes, _SINGLE)
+        factor, schedule = self._factor if self.is_preconditioned else 1.0, self.space.device.schedule
+        cycle = write_cycle(levels, self.space.layout, schedule, factor, _SINGLE if rounds else options.dtype)
+        return cycle, _SINGLE if rounds and scaling.suits_single_precision(levels, self._extremes[1]) else options.dtype
 
     @property
     def is_mixed(self) -> bool:
@@ -95,4 +107,4 @@ class Workspace:
     def clear(self, *fields: Field) -> None:
         """Zero the given fields, or all. The kernels forget old values by multiplying by zero, which keeps a NaN."""
         for field in fields or (self.space.sums, *self.vectors.fields, self.sweeps.z):
-            field.fill(0)
+            field.clear()

@@ -58,7 +58,7 @@ def relax(
     """Run steps of the form z = T⁻¹ s or z += T⁻¹ s, where T is the tridiagonal part of A in each column.
 
     s is the inflow through a step's links, plus gain · r if `reads_r`. With `updates_r`, r −= α q comes first, which
-    makes this the paper's interleaved preconditioner. Sums ‖gain · r‖², and s·T⁻¹ s over the steps that assign z.
+    makes this the paper's interleaved preconditioner. Sums ‖gain · r‖² if so, and s·T⁻¹ s where z is assigned.
     Several steps may share a launch only if one team of workers runs it.
     """
     ti.loop_config(block_dim=GPU_BLOCK)
@@ -89,7 +89,8 @@ def relax(
                                 left -= like(r, alpha) * load(q, visit.cells + row)
                                 store(r, visit.cells + row, left)
                             left *= like(r, gain)
-                            column_squares += left * left
+                            if ti.static(updates_r):
+                                column_squares += left * left
                             source += like(z, left)
                         stored_vertical, stored_diagonal = column_coefficients(values, visit, k, form)
                         vertical, inverse = like(z, stored_vertical), like(z, stored_diagonal)

@@ -65,7 +65,9 @@ def inflow(index: Static, values: Static, visit: Static, k: Int, x: Static, cent
             break
         for member in ti.static(range(SCHEDULE.unroll)):
             link = group * SCHEDULE.unroll + member
-            record = visit.links + link * (SCHEDULE.width + ti.static(1 if form.terms else form.coefficients * SCHEDULE.width))
+            record = visit.links + link * (
+                SCHEDULE.width + ti.static(1 if form.terms else form.coefficients * SCHEDULE.width)
+            )
             g = load(values, visit.weights + link * SCHEDULE.width)
             if ti.static(form.terms):
                 g *= values[index[record + SCHEDULE.width] + k]
@@ -123,11 +125,12 @@ def residual(index: Array, values: Array, workers: Int, form: Static, u: Array, 
     for slot in range(workers * SCHEDULE.slots):
         worker, lane = role(slot)
         if lane < SCHEDULE.threads:
+            # Lanes are summed at every level: LLVM leaves this many running vectors scalar.
+            squares, swing, energy, size = ti.f64(0.0), ti.f64(0.0), ti.f64(0.0), ti.f64(0.0)
             begin, end = share(index[HEADER.blocks], worker, workers)
             for block in range(begin, end):
                 visit = read_visit(index, index[HEADER.visits] + block * VISIT.size, lane)
                 carried = start_column(values, visit, u)
-                squares, swing, energy, size = zeros(sums), zeros(sums), zeros(sums), zeros(sums)
                 for k in range(visit.nz):
                     at = visit.cells + k * SCHEDULE.width
                     centre, product, diagonal = stencil(index, values, visit, k, u, carried, form)
@@ -135,14 +138,14 @@ def residual(index: Array, values: Array, workers: Int, form: Static, u: Array, 
                     store(r, at, left)
                     wide_left, wide_centre = like(sums, left), like(sums, centre)
                     weighted = like(sums, diagonal) * wide_centre
-                    squares += wide_left * wide_left
-                    swing += weighted * weighted
-                    energy += weighted * wide_centre
-                    size += wide_centre * wide_centre
-                sums[0] += total(squares)
-                sums[1] += total(swing)
-                sums[2] += total(energy)
-                sums[3] += total(size)
+                    squares += total(wide_left * wide_left)
+                    swing += total(weighted * weighted)
+                    energy += total(weighted * wide_centre)
+                    size += total(wide_centre * wide_centre)
+            sums[0] += squares
+            sums[1] += swing
+            sums[2] += energy
+            sums[3] += size
 
 
 @ti.kernel

@@ -31,6 +31,8 @@ def dot(workers: Int, rows: Int, x: Array, y: Array, same: Static, sums: Array):
             begin, end = share(rows, worker, workers)
             for row in range(begin, end):
                 at = row * SCHEDULE.width + lane
+                if at < 0:  # never; see `inflow`
+                    break
                 left = like(sums, load(x, at))
                 if ti.static(same):
                     partial += left * left

@@ -1,0 +1,40 @@
+"""The peers that run in Python, on one thread: SciPy's `cg` with a line solve, and with PyAMG."""
+
+import numpy as np
+import scipy.sparse as sp
+from harness import Missing, Run, peak_bytes, timed
+from scipy.linalg.lapack import dpttrf, dpttrs
+from scipy.sparse.linalg import LinearOperator, cg
+
+
+def _lines(matrix):
+    diagonal, couplings, _ = dpttrf(matrix.diagonal(), matrix.diagonal(1))
+    return LinearOperator(matrix.shape, lambda r: dpttrs(diagonal, couplings, r)[0], dtype=float)
+
+
+def _ruge_stuben(matrix):
+    try:
+        import pyamg
+    except ImportError:
+        raise Missing("needs `pip install pyamg`") from None
+    # One sweep each way keeps the cycle symmetric, at half the cost of the default.
+    forward, backward = (("gauss_seidel", {"sweep": sweep}) for sweep in ("forward", "backward"))
+    return pyamg.ruge_stuben_solver(
+        sp.csr_matrix(matrix), presmoother=forward, postsmoother=backward
+    ).aspreconditioner()
+
+
+def save_by_column(path, matrix, shape):
+    """Renumber so that a column's cells are neighbours, which makes the lines one tridiagonal matrix."""
+    order = np.arange(matrix.shape[0], dtype=np.int32).reshape(shape).transpose(1, 2, 0).ravel()
+    renumbered = matrix[order][:, order]
+    renumbered.sort_indices()
+    sp.save_npz(path, renumbered, compressed=False)
+
+
+def run(method, path, b, rtol):
+    matrix, steps = sp.load_npz(path), []
+    inverse, setup = timed({"line": _lines, "pyamg": _ruge_stuben}[method], matrix)
+    by_column = b.transpose(1, 2, 0)
+    (u, _), solve = timed(cg, matrix, by_column.ravel(), rtol=rtol, M=inverse, callback=lambda _: steps.append(1))
+    return Run(u.reshape(by_column.shape).transpose(2, 0, 1), [setup], [solve], len(steps), peak_bytes())

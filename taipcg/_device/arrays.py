@@ -1,0 +1,58 @@
+"""Taichi ndarrays that are quick to allocate and safe to outlive their runtime."""
+
+import ctypes
+import mmap
+import sys
+from typing import Any, Protocol
+
+import numpy as np
+
+from .backend import LIBC, NAME, program, ti
+
+_HUGE_PAGE = 2**21
+
+
+class Owner(Protocol):
+    nbytes: int
+
+    @property
+    def is_alive(self) -> bool: ...
+
+
+class Array(ti.ScalarNdarray):
+    """One-dimensional, and counted in its owner's `nbytes`. Its values start undefined."""
+
+    _owner: Owner | None = None
+    _address: int | None = None
+
+    def __init__(self, owner: Owner, size: int, dtype: np.dtype, on_cpu: bool):
+        element = {"float64": ti.f64, "float32": ti.f32, "int32": ti.i32}[dtype.name]
+        self._nbytes = size * dtype.itemsize
+        if on_cpu and NAME == "taichi":
+            self._allocate_untouched(element, size)
+        else:
+            super().__init__(element, (size,))
+        self._owner = owner
+        owner.nbytes += self._nbytes
+
+    def _allocate_untouched(self, element: Any, size: int) -> None:
+        """As the base class does, but asking for huge pages before the first write: faults were half of set-up."""
+        ti.Ndarray.__init__(self)
+        self.dtype, self.element_type, self.shape = element, element, (size,)
+        self.arr = program().create_ndarray(element, self.shape, zero_fill=False)
+        self._address = address = program().get_ndarray_data_ptr_as_int(self.arr)
+        if sys.platform == "linux" and self._nbytes > _HUGE_PAGE:
+            start = ctypes.c_void_p(address - address % mmap.PAGESIZE)
+            LIBC.madvise(start, ctypes.c_size_t(self._nbytes), mmap.MADV_HUGEPAGE)
+
+    def clear(self) -> None:
+        if self._address is None:
+            self.fill(0)
+        else:  # twice as fast as Taichi's scalar kernel, with nothing to compile
+            ctypes.memset(self._address, 0, self._nbytes)
+
+    def __del__(self, is_finalizing: Any = sys.is_finalizing) -> None:  # globals may be gone at exit
+        # Freeing an array of an earlier runtime would free whichever new array has its address.
+        if not is_finalizing() and self._owner and self._owner.is_alive:
+            self._owner.nbytes -= self._nbytes
+            super().__del__()

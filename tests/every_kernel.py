@@ -1,0 +1,44 @@
+"""Launches each kernel in each of its forms, so that Taichi writes their code into the current folder.
+
+It is run as a script, with the back end's name. Values are never checked: the stand-in for CUDA computes none.
+"""
+
+import sys
+
+import numpy as np
+
+import taipcg
+from taipcg._device.backend import ti
+
+arch = sys.argv[1]
+dump = "print_kernel_asm" if arch == "cuda" else "print_kernel_llvm_ir_optimized"
+ti.init(arch=getattr(ti, arch), enable_fallback=False, offline_cache=False, **{dump: True})
+
+grid = taipcg.Grid(taipcg.meshes.cartesian(np.arange(9), np.arange(9)), np.arange(4))
+rough = np.exp(np.random.default_rng(0).normal(0, 2, grid.shape))
+top = taipcg.Dirichlet(1.0)
+product, several_terms = taipcg.Operator(grid, c=0.1), taipcg.Operator(grid, c=0.1, boundary={"top": top, "west": top})
+masked, interpolated = taipcg.Operator(grid, active=rough > 0.2), taipcg.Operator(grid, kh=rough)
+for operator, options in [
+    (product, {}),
+    (product, {"dtype": "float32", "algorithm": "standard"}),
+    (product, {"dtype": "float32", "preconditioner": "line"}),
+    (product, {"preconditioner": "line"}),
+    (product, {"algorithm": "csr"}),
+    (several_terms, {}),
+    (masked, {"dtype": "float32"}),
+    (interpolated, {}),
+]:
+    work = taipcg.Solver(operator, **options)._work
+    host = np.ones(grid.shape, options.get("dtype"))
+    work.space.put(host, work.b, 1.0, work.mask, True)
+    if work.offsets:
+        work.space.add_sparse(work.b, work.offsets, 0)
+    work.measure()
+    for cycle in range(1 + (operator is interpolated)):
+        if cycle:
+            work.widen()
+        work.algorithm.reduce_residual(0.0, 1.0)
+        work.algorithm.precondition(1.0)
+        work.algorithm.turn(0.0, 0.0)
+    work.space.get(work.u, host)
