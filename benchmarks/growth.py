@@ -1,4 +1,4 @@
-"""How multigrid's iterations, time and memory grow: on the paper's problem, and on SPE10 mirrored to ten times its size."""
+"""Multigrid's iterations, time and memory as the paper's problem grows, and as SPE10 is mirrored to ten copies."""
 
 import argparse
 from pathlib import Path

@@ -41,7 +41,8 @@ def line_iterations(operator, f, arch, rounds):
             solver.nbytes / f.size / np.dtype(dtype).itemsize,
         )
         print(
-            f"line, {dtype}: {seconds * 1e3:.1f} ms an iteration, {fraction:.0%} of the limit at {bandwidth / 1e9:.1f} GB/s, {fields:.1f} fields"
+            f"line, {dtype}: {seconds * 1e3:.1f} ms an iteration, {fields:.1f} fields, "
+            f"{fraction:.0%} of the limit at {bandwidth / 1e9:.1f} GB/s"
         )
         results[dtype] = {"seconds": seconds, "bandwidth": bandwidth, "fraction": fraction, "fields": fields}
     return results

@@ -28,9 +28,8 @@ result = taipcg.solve(operator, -piling / grid.volumes)
 east, north, up = operator.fluxes(result.u)
 east += guess
 print(result)
-print(
-    f"Largest net outflow of a cell: {abs(piling).max():.1e} m3/s before, {abs(outflow(east, north, up)).max():.1e} after"
-)
+before, after = np.abs(piling).max(), np.abs(outflow(east, north, up)).max()
+print(f"Largest net outflow of a cell: {before:.1e} m3/s before, {after:.1e} after")
 
 u = np.ma.array((east[:, :, 1:] + east[:, :, :-1]) / 2 / areas[0], mask=~wet)
 v = np.ma.array((north[:, 1:] + north[:, :-1]) / 2 / areas[1], mask=~wet)

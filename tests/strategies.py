@@ -61,7 +61,7 @@ def systems(draw, mass=True):
             options[name] = np.where(options["active"], options[name], np.nan)
     if draw(st.integers(0, 3)) == 3:
         options["fixed"] = np.where(rng.random(shape) < 0.1, rng.normal(size=shape), np.nan)
-    faces = {"top": shape[1:], "bottom": shape[1:]} | {"sides": () for _ in sides}
+    faces = {"top": shape[1:], "bottom": shape[1:]} | ({"sides": ()} if sides else {})
     faces |= {side: (nz, shape[1] if side in ("west", "east") else shape[2]) for side in sides}
     names = draw(st.lists(st.sampled_from(list(faces)), max_size=3, unique=True))
     options["boundary"] = {name: draw(conditions(rng, faces[name])) for name in names}

@@ -1,20 +1,28 @@
-"""A list of levels turned into steps of the column solve.
+"""A preconditioner's levels, turned into steps of the column solve.
 
 Going down, each colour solves for z given r and the colours before it. Coming back, each colour adds the response to
 the colours after it. The two directions are each other's transpose, so the whole is symmetric, and r·z is the sum of
 the positive terms s·T⁻¹s of the way down. `docs/method.md` has the algebra.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._discretisation.conductances import Coefficient, Indices
+from .._discretisation.conductances import Indices
 from .._discretisation.levels import Level
 from .layout import Layout, arrange
 from .schedule import Schedule
-from .tables import VISIT, Entries, Form, TableWriter
+from .tables import VISIT, Entries, Form, Tables, TableWriter
+
+# Steps this small share a launch, because a launch would cost more than their idle workers do.
+_CPU_SMALL_ROWS = 4096
+_GPU_SMALL_BLOCKS = 8
+# Vulkan's software device ends a thread's loops after 65,535 rounds in all.
+_MOST_ROUNDS = 50_000
 
 
 class _Step(NamedTuple):
@@ -30,11 +38,11 @@ class Launch(NamedTuple):
     reads_r: bool
 
 
-# Steps this small share a launch, because a launch would cost more than their idle workers do.
-_CPU_SMALL_ROWS = 4096
-_GPU_SMALL_BLOCKS = 8
-# Vulkan's software device ends a thread's loops after 65,535 rounds in all.
-_MOST_ROUNDS = 50_000
+class Cycle(NamedTuple):
+    tables: Tables
+    form: Form
+    launches: list[Launch]
+    layouts: list[Layout]
 
 
 def _plan_launches(steps: list[_Step], schedule: Schedule, nz: int) -> list[Launch]:
@@ -53,62 +61,61 @@ def _plan_launches(steps: list[_Step], schedule: Schedule, nz: int) -> list[Laun
     return launches
 
 
-def _write_steps(
-    writer: TableWriter, levels: list[Level], layouts: list[Layout], diagonals: list[Coefficient]
-) -> tuple[list[_Step], Indices]:
-    """The steps of a V-cycle, and a visit to every block.
+class _WrittenLevel:
+    """A level whose coefficients are in the tables, and the entries that are still to be linked.
 
     Restriction and prolongation are links too. After the way down, a column's residual is the inflow from its later
     neighbours, which its parents collect; on the way back it sees the coarse correction of its earlier ones.
     """
-    descent: list[_Step] = []
-    ascent: list[_Step] = []
-    restriction: list[Entries] = []
-    visits = []
-    addresses = [layout.addresses() for layout in layouts]
-    for depth, (level, layout) in enumerate(zip(levels, layouts, strict=True)):
-        system, colours, own = level.system, level.colours, addresses[depth]
-        coefficients = writer.add_columns(layout, system.vertical, diagonals[depth])
+
+    def __init__(self, writer: TableWriter, level: Level, layout: Layout, finer: "_WrittenLevel | None"):
+        system, colours, addresses = level.system, level.colours, layout.addresses()
+        self._writer, self.layout = writer, layout
+        self._columns = writer.add_columns(layout, system.vertical, level.excess)
+        self._groups = [layout.blocks_of(colours == colour) for colour in range(colours.max() + 1)]
         face, weight, coefficient = writer.add_faces(layout, system)
         first, second = system.faces[:, face]
         rising = colours[first] < colours[second]
         earlier, later = np.where(rising, first, second), np.where(rising, second, first)
-        down = [Entries(later, own[earlier], weight, coefficient), *restriction]
-        up, restriction = [Entries(earlier, own[later], weight, coefficient)], []
-        groups = [layout.blocks_of(colours == colour) for colour in range(colours.max() + 1)]
+
+        down = [Entries(later, addresses[earlier], weight, coefficient), *(finer._restriction if finer else [])]
+        self.visits = writer.link(layout, self._columns, down)
+        self.descent = [_Step(self.visits[blocks], reads_r=finer is None) for blocks in self._groups]
+
+        self._up = Entries(earlier, addresses[later], weight, coefficient)
+        self._restriction: list[Entries] = []
+        self._senders: list[Indices] = []
         for shares in level.shares:
             position = np.full(system.columns, -1)
             position[shares.fine] = np.arange(len(shares.fine))
             linked = np.flatnonzero(position[earlier] >= 0)
             used = position[earlier[linked]]
-            share, parents = writer.add_shares(layout, shares, used), shares.coarse[used]
-            conductance = weight[linked], coefficient[linked], share
-            restriction.append(Entries(parents, own[later[linked]], *conductance))
-            up.append(Entries(later[linked], addresses[depth + 1][parents], *conductance))
-        visits.append(writer.link(layout, coefficients, down))
-        descent += [_Step(visits[-1][blocks], reads_r=depth == 0) for blocks in groups]
-        returning = writer.link(layout, coefficients, up)
-        ascent += [_Step(returning[blocks], adds=True) for blocks in groups[: None if level.shares else -1]]
-    return descent + ascent[::-1], np.concatenate(visits)
+            conductance = weight[linked], coefficient[linked], writer.add_shares(layout, shares, used)
+            self._restriction.append(Entries(shares.coarse[used], addresses[later[linked]], *conductance))
+            self._senders.append(later[linked])
+
+    def ascent(self, coarser: Layout | None) -> list[_Step]:
+        """The steps of the way back, last first. On the coarsest level, the last colour has nothing to add."""
+        entries = [self._up]
+        if coarser:
+            addresses = coarser.addresses()
+            for senders, restriction in zip(self._senders, self._restriction, strict=True):
+                entries.append(restriction._replace(column=senders, source=addresses[restriction.column]))
+        visits = self._writer.link(self.layout, self._columns, entries)
+        return [_Step(visits[blocks], adds=True) for blocks in self._groups[: None if coarser else -1]]
 
 
-class Cycle(NamedTuple):
-    index: np.ndarray
-    values: np.ndarray
-    form: Form
-    launches: list[Launch]
-    layouts: list[Layout]
-    shapes: list[tuple[int, ...]]  # of each level's mesh
-
-
-def write_cycle(levels: list[Level], finest: Layout, schedule: Schedule, factor: float, dtype: np.dtype) -> Cycle:
-    layouts = [finest]
-    for level in levels[1:]:
-        layouts.append(arrange(level.colours, level.system.lattice, finest.nz, finest.width, layouts[-1]))
-    interpolates = any(shares.weights is not None for level in levels for shares in level.shares)
-    diagonals = [level.system.line_excess() for level in levels]
-    writer = TableWriter(schedule, dtype, factor, levels[0].system.vertical, diagonals[0], interpolates)
-    steps, down = _write_steps(writer, levels, layouts, diagonals)
-    index, values = writer.finish(down, [(step.visits, step.adds) for step in steps])
-    shapes = [level.system.lattice or (level.system.columns,) for level in levels]
-    return Cycle(index, values, writer.form, _plan_launches(steps, schedule, finest.nz), layouts, shapes)
+def write_cycle(levels: Iterator[Level], finest: Layout, schedule: Schedule, factor: float, dtype: np.dtype) -> Cycle:
+    """A V-cycle. Each level is written as it arrives."""
+    top = next(levels)
+    interpolates = any(shares.weights is not None for shares in top.shares)
+    writer = TableWriter(schedule, dtype, factor, top.system.vertical, top.excess, interpolates)
+    written, ascent = [_WrittenLevel(writer, top, finest, None)], []
+    for level in levels:
+        layout = arrange(level.colours, level.system.lattice, finest.nz, finest.width, written[-1].layout)
+        ascent += written[-1].ascent(layout)
+        written.append(_WrittenLevel(writer, level, layout, written[-1]))
+    ascent += written[-1].ascent(None)
+    steps = [*itertools.chain.from_iterable(level.descent for level in written), *reversed(ascent)]
+    tables = writer.finish(np.concatenate([level.visits for level in written]), [step[:2] for step in steps])
+    return Cycle(tables, writer.form, _plan_launches(steps, schedule, finest.nz), [level.layout for level in written])

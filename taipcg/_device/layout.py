@@ -86,7 +86,7 @@ def arrange(
     # A shifted load can reach up to a row before the first block.
     start = finer.end if finer else width
     if lattice and np.array_equal(colours, checkerboard(lattice)):
-        patches = _inherit(lattice, finer and finer.patches) or _cut(lattice, width)
+        patches = _inherit(lattice, finer.patches if finer else None) or _cut(lattice, width)
         if patches:
             return Layout(width, nz, start, *_by_patch(patches), patches)
     return Layout(width, nz, start, *_by_colour(colours, width), None, lattice is None)

@@ -26,12 +26,11 @@ class Stencil:
         device, layout = space.device, space.layout
         writer = TableWriter(device.schedule, dtype, factor, system.vertical, system.mass)
         columns = writer.add_columns(layout, system.vertical, system.mass)
-        face, *conductance = writer.add_faces(layout, system)
-        (first, second), addresses = system.faces[:, face], layout.addresses()
-        both_ways = [Entries(first, addresses[second], *conductance), Entries(second, addresses[first], *conductance)]
-        index, values = writer.finish(writer.link(layout, columns, both_ways), [])
-        self._space = space
-        self._tables = device.upload(index), device.upload(values), device.schedule.workers(layout.blocks), writer.form
+        face, weight, coefficient = writer.add_faces(layout, system)
+        ends, addresses = system.faces[:, face], layout.addresses()
+        both_ways = [Entries(own, addresses[other], weight, coefficient) for own, other in (ends, ends[::-1])]
+        index, values = map(device.upload, writer.finish(writer.link(layout, columns, both_ways), []))
+        self._space, self._tables = space, (index, values, device.schedule.workers(layout.blocks), writer.form)
 
     def multiply(self, x: Field, y: Field) -> None:
         stencil.multiply(*self._tables, x, y)

@@ -11,8 +11,8 @@ class Sweeps:
     def __init__(self, space: Space, cycle: Cycle, dtype: np.dtype, factorises: bool):
         device, layout = space.device, space.layout
         self._space, self._form = space, cycle.form._replace(is_factorised=factorises and not cycle.form.terms)
-        self.shapes, self.launches = cycle.shapes, len(cycle.launches)
-        self._tables = device.upload(cycle.index), device.upload(cycle.values)
+        self.launches = len(cycle.launches)
+        self._tables = tuple(map(device.upload, cycle.tables))
         if self._form.is_factorised:
             blocks = sum(level.blocks for level in cycle.layouts)
             columns.factorise(*self._tables, device.schedule.workers(blocks), self._form)

@@ -46,6 +46,8 @@ class Form(NamedTuple):
     is_factorised: bool = False  # inverse pivots stand in place of the diagonal
 
 
+Tables = tuple[np.ndarray, np.ndarray]  # index, values
+
 _ONE = -1  # in place of the address of a coefficient
 
 # A gather costs a CPU about as much as this many runs.
@@ -223,7 +225,7 @@ class TableWriter:
         visits[used, VISIT.weights] = self._values.append(weights) + width * first[used, 0]
         visits[:, VISIT.gathers] = counts.sum(axis=1) // unroll
 
-    def finish(self, visits: Indices, steps: list[tuple[Indices, bool]]) -> tuple[np.ndarray, np.ndarray]:
+    def finish(self, visits: Indices, steps: list[tuple[Indices, bool]]) -> Tables:
         """`index` and `values`, given a visit to every block, and each step's visits and whether it adds to z."""
         self._header[HEADER.blocks], self._header[HEADER.visits] = len(visits), self._index.append(visits)
         records = [(len(part), self._index.append(part), adds) for part, adds in steps]

@@ -1,4 +1,6 @@
-"""Multigrid levels: columns are merged, and levels never are."""
+"""Multigrid levels: columns are merged or dropped, and layers never are."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -81,11 +83,12 @@ def _needs_coarser(system: Conductances) -> bool:
     return bool((pull > mass).any() and solve_columns(vertical, pull + mass, pull).max() > 0.5)
 
 
-def multigrid(system: Conductances, colours: Indices) -> list[Level]:
-    levels, rough = [], is_rough(system)
+def multigrid(system: Conductances, colours: Indices) -> Iterator[Level]:
+    """Finest first. Levels that interpolate come before any that merge."""
+    interpolates, is_finest = is_rough(system), True
     while _needs_coarser(system):
-        interpolated = interpolate(system) if rough and not has_deep_barriers(system) else None
-        shares, coarse = interpolated or _aggregate(system, is_finest=not levels)
-        levels.append(Level(system, colours, shares))
-        system, colours = coarse, colour(coarse)
-    return [*levels, Level(system, colours)]
+        interpolated = interpolate(system) if interpolates and not has_deep_barriers(system) else None
+        shares, coarse = interpolated or _aggregate(system, is_finest)
+        yield Level(system, colours, shares)
+        system, colours, interpolates, is_finest = coarse, colour(coarse), interpolated is not None, False
+    yield Level(system, colours)

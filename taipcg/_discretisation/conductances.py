@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -114,8 +114,9 @@ class Conductances:
         return self.mass.profiles is None
 
     def stored(self) -> Conductances:
-        parts = (part.stored() for part in (self.horizontal, self.vertical, self.mass))
-        return Conductances(self.nz, self.faces, *parts, lattice=self.lattice)
+        return replace(
+            self, horizontal=self.horizontal.stored(), vertical=self.vertical.stored(), mass=self.mass.stored()
+        )
 
     def in_one_form(self) -> Conductances:
         parts = self.horizontal, self.vertical, self.mass
@@ -129,7 +130,7 @@ class Conductances:
 
     def totals(self, per_face: Floats) -> Floats:
         """Each column's sum over its faces."""
-        return sum(np.bincount(side, per_face, self.columns) for side in self.faces)  # type: ignore[return-value]
+        return np.add(*(np.bincount(side, per_face, self.columns) for side in self.faces), dtype=np.float64)
 
     def line_excess(self) -> Coefficient:
         """A's diagonal without the vertical conductances."""

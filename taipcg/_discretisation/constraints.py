@@ -72,7 +72,7 @@ def _neighbour_sum(system: Conductances, x: np.ndarray) -> Floats:
     """Σ conductance · x over each cell's neighbours."""
     total, vertical = np.zeros(x.shape), system.vertical.plans[:, :-1]
     for own, other in (system.faces, system.faces[::-1]):
-        near = np.flatnonzero(x.any(axis=1)[other])
+        near = np.flatnonzero(np.count_nonzero(x, axis=1)[other])
         np.add.at(total, own[near], system.horizontal.plans[near] * x[other[near]])
     total[:, :-1] += vertical * x[:, 1:]
     total[:, 1:] += vertical * x[:, :-1]

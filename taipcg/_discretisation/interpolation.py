@@ -37,7 +37,7 @@ def is_rough(system: Conductances) -> bool:
     onward = np.pad(sample, ((0, 1), (0, 0)))[_onward_faces(system)]
     back = np.stack([np.roll(onward[axis], 1, axis) for axis in (0, 1)])
     weaker, stronger = np.minimum(onward, back), np.maximum(onward, back)
-    return np.count_nonzero((weaker > 0) & (stronger > 2 * weaker)) > 0.05 * np.count_nonzero(weaker)
+    return bool(np.count_nonzero((weaker > 0) & (stronger > 2 * weaker)) > 0.05 * np.count_nonzero(weaker))
 
 
 def _choose_axis(system: Conductances, onward: Indices) -> int | None:
@@ -77,7 +77,7 @@ def _weights(before: Floats, after: Floats, mass: Floats, along: Floats, vertica
 
 
 def interpolate(system: Conductances) -> tuple[list[Shares], Conductances] | None:
-    """The shares of coarse columns in fine ones, and the coarse system, from a stored one; or None if no axis is suitable."""
+    """The shares of coarse columns in a stored system's, and the coarse system; or None if no axis is suitable."""
     if system.lattice is None or (axis := _choose_axis(system, onward := _onward_faces(system))) is None:
         return None
     lattice = list(system.lattice)
@@ -87,7 +87,7 @@ def interpolate(system: Conductances) -> tuple[list[Shares], Conductances] | Non
     across, along = (onward[n].swapaxes(0, axis) for n in (axis, 1 - axis))
     kept, dropped = fine[::2], fine[1::2]
     lines = np.arange(len(dropped))
-    sides = slice(len(dropped)), (lines + 1) % len(kept)
+    sides: list[slice | Indices] = [slice(len(dropped)), (lines + 1) % len(kept)]
 
     def conductances(faces: Indices) -> Floats:
         plans = system.horizontal.plans[faces]
@@ -124,5 +124,5 @@ def interpolate(system: Conductances) -> tuple[list[Shares], Conductances] | Non
         used = weight.any(axis=2)
         shares.append(Shares(dropped[used], coarse[side][used], weight[used]))
     horizontal = Coefficient(np.concatenate(plans))
-    within = (Coefficient(part.swapaxes(0, axis).reshape(coarse.size, -1)) for part in (verticals, masses))
-    return shares, Conductances(system.nz, np.hstack(faces), horizontal, *within, (lattice[0], lattice[1]))
+    joins, grounds = (Coefficient(part.swapaxes(0, axis).reshape(coarse.size, -1)) for part in (verticals, masses))
+    return shares, Conductances(system.nz, np.hstack(faces), horizontal, joins, grounds, (lattice[0], lattice[1]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,10 @@ class Level:
     system: Conductances
     colours: Indices
     shares: Sequence[Shares] = ()
+
+    @cached_property
+    def excess(self) -> Coefficient:
+        return self.system.line_excess()
 
 
 def _uncoupled(system: Conductances, vertical: Coefficient, mass: Coefficient) -> list[Level]:

@@ -85,11 +85,11 @@ class Operator:
 
         gx, gy and gz are the conductances of the inner faces: (nz, ny, nx − 1), (nz, ny − 1, nx), (nz − 1, ny, nx).
         """
-        shape, mask, faces = inputs.face_conductances({"gx": gx, "gy": gy, "gz": gz}, diagonal, active)
+        shape, mask, (gx, gy, gz) = inputs.face_conductances({"gx": gx, "gy": gy, "gz": gz}, diagonal, active)
         z, y, x = (np.arange(size + 1.0) for size in shape)
         operator = cls(Grid(Cartesian(x, y), z), active=mask, fixed=fixed)
         mass = inputs.material("diagonal", diagonal, shape, mask).per_column()
-        operator._inner = operator._without_inactive(finite_volumes.from_faces(operator.grid, *faces, diagonal=mass))
+        operator._inner = operator._without_inactive(finite_volumes.from_faces(operator.grid, gx, gy, gz, mass))
         return operator
 
     @property

@@ -55,7 +55,7 @@ def suits_single_precision(levels: list[Level], largest: float) -> bool:
     The rounding error meets the vertical conductances; the correction itself only the coarsest level's other terms.
     """
     for level in levels[:-3:-1]:
-        rest = _size(level.system.line_excess(), largest)
+        rest = _size(level.excess, largest)
         if _size(level.system.vertical, largest) * np.finfo(np.float32).eps > _MOST_AMPLIFICATION * rest > 0:
             return False
     return True

@@ -1,6 +1,7 @@
 """A solver's options, checked, and the room that they need."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 
 from .. import _checks
 from .._discretisation import coarsening, levels, matrix
+from .._discretisation.conductances import Conductances, Indices
 from .._limits import require_indexable, require_memory
 
-PRECONDITIONERS = {
+PRECONDITIONERS: dict[str, Callable[[Conductances, Indices], Iterable[levels.Level]]] = {
     "multigrid": coarsening.multigrid,
     "line": levels.line,
     "line-ssor": levels.line_ssor,

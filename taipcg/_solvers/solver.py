@@ -220,7 +220,7 @@ class Solver:
             f"Solver on {self.arch}: {options.algorithm} PCG in {options.dtype}, {form} coefficients",
             f"  preconditioner: {options.preconditioner} in {sweeps.dtype}, {sweeps.launches} launches",
         ]
-        for number, shape in enumerate(sweeps.shapes):
+        for number, shape in enumerate(self._work.shapes):
             lines.append(f"  level {number}: {' × '.join(map(str, (self._shape[0], *shape)))}")
         fields = self.nbytes / math.prod(self._shape) / options.dtype.itemsize
         return "\n".join([*lines, f"  memory: {self.nbytes / 1e6:.1f} MB, or {fields:.1f} fields"])

@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._device.cycle import Cycle, write_cycle
 from .._device.layout import arrange
 from .._device.null_space import NullSpace
 from .._device.operators import ExplicitMatrix, Measures, Stencil
@@ -20,12 +19,10 @@ from .._device.sweeps import Sweeps
 from .._discretisation import finite_volumes, scaling
 from .._discretisation.bodies import floating_bodies
 from .._discretisation.colouring import colour
-from .._discretisation.conductances import Conductances
 from .._discretisation.operator import Operator
 from .algorithms import Fused, Separate
-from .options import PRECONDITIONERS, Options
-
-_SINGLE = np.dtype(np.float32)
+from .options import Options
+from .preconditioning import plan
 
 
 class Vectors:
@@ -54,31 +51,22 @@ class Workspace:
         self.is_preconditioned = options.preconditioner != "none"
 
         system, offsets = operator._constrained
-        self._extremes = scaling.extremes(system)
-        self.matrix_exponent = scaling.central_exponent(self._extremes, dtype)
-        self._factor = math.ldexp(1.0, -self.matrix_exponent)
+        extremes = scaling.extremes(system)
+        self.matrix_exponent = scaling.central_exponent(extremes, dtype)
+        factor = math.ldexp(1.0, -self.matrix_exponent)
         explicit = options.algorithm == "csr"
         # NumPy releases the interpreter, so a second core can coarsen meanwhile. Only this thread calls Taichi.
         with ThreadPoolExecutor(1) as helper:
-            cycle = helper.submit(self._write_cycle, system)
+            planned = helper.submit(plan, system, vectors.colours, self.space, options, factor, extremes)
             self.b, self.u, self.r, self.p, self.q = vectors.fields
-            self.stencil = Stencil(self.space, system, self._factor, dtype)
-            self.matrix = ExplicitMatrix(self.space, system, self._factor, dtype) if explicit else self.stencil
+            self.stencil = Stencil(self.space, system, factor, dtype)
+            self.matrix = ExplicitMatrix(self.space, system, factor, dtype) if explicit else self.stencil
             bodies = floating_bodies(system, None if free is None else operator._by_column(free))
             self.null_space = bodies and NullSpace(self.space, bodies, vectors.volumes)
-        self.sweeps = Sweeps(self.space, *cycle.result(), factorises=explicit)
+        cycle, cycle_dtype, self.shapes = planned.result()
+        self.sweeps = Sweeps(self.space, cycle, cycle_dtype, factorises=explicit)
         self.mask = self.space.mask(free)
         self.offsets = self.space.sparse(offsets) if len(offsets.cells) else None
-
-    def _write_cycle(self, system: Conductances) -> tuple[Cycle, np.dtype]:
-        """The preconditioner's tables, and the precision in which to start running it."""
-        options, explicit = self._options, self._options.algorithm == "csr"
-        levels = PRECONDITIONERS[options.preconditioner](system.stored() if explicit else system, self.vectors.colours)
-        # Rounded conductances make as good a cycle. Rounded pivots would not, nor always rounded values of z.
-        rounds = options.preconditioner == "multigrid" and not explicit and scaling.fits(self._extremes, _SINGLE)
-        factor, schedule = self._factor if self.is_preconditioned else 1.0, self.space.device.schedule
-        cycle = write_cycle(levels, self.space.layout, schedule, factor, _SINGLE if rounds else options.dtype)
-        return cycle, _SINGLE if rounds and scaling.suits_single_precision(levels, self._extremes[1]) else options.dtype
 
     @property
     def is_mixed(self) -> bool:

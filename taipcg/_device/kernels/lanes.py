@@ -10,7 +10,9 @@ from ..backend import ti
 from ..schedule import SCHEDULE
 
 if TYPE_CHECKING:
-    Array = Static = Value = Any
+    Array = Any
+    Static = Any
+    Value = Any
     Int = int
     Double = float
 else:
@@ -19,6 +21,19 @@ else:
 
 # Masking an address proves to LLVM that address + lane cannot wrap. It caps an array at 2³⁰ elements.
 _ADDRESS_MASK = 0x3FFFFFFF
+
+
+# These two are plain Python, which a kernel may call inside `ti.static`. A static loop in their place is parsed again
+# for every lane, which adds half to the time of tracing, and no cache saves a new process that.
+def _elements(x: Any, indices: Any) -> list[Any]:
+    """Elements of an array or a vector. `indices` is a first one that the other lanes follow, or one per lane."""
+    if not isinstance(indices, list):
+        indices = [indices + lane for lane in range(SCHEDULE.lanes)]
+    return [ti.lang.impl.subscript(None, x, index) for index in indices]
+
+
+def _assign(x: Any, first: Any, vector: Any) -> list[Any]:
+    return [element._assign(value) for element, value in zip(_elements(x, first), _elements(vector, 0), strict=True)]
 
 
 @ti.func
@@ -35,14 +50,14 @@ def zeros(x: Static):
 @ti.func
 def load(x: Static, address: Int):
     at = address & _ADDRESS_MASK
-    return ti.Vector([x[at + i] for i in ti.static(range(SCHEDULE.lanes))])
+    return ti.Vector(ti.static(_elements(x, at)))
 
 
 @ti.func
 def gather(x: Static, index: Static, addresses: Int, offset: Int):
     """Each lane's own element of `x`: the one `offset` past the address that `index` lists for the lane."""
     at = load(index, addresses) + offset
-    return ti.Vector([x[at[i]] for i in ti.static(range(SCHEDULE.lanes))])
+    return ti.Vector(ti.static(_elements(x, _elements(at, 0))))
 
 
 @ti.func
@@ -51,8 +66,7 @@ def store(x: Static, address: Int, value: Value):
     # LLVM drops this read. Taichi keeps it, and so works out every address before the first store; otherwise
     # it reloads the array's pointer after each lane, and the stores stay scalar.
     kept = ti.select(at >= 0, like(x, value), load(x, address))
-    for i in ti.static(range(SCHEDULE.lanes)):
-        x[at + i] = kept[i]
+    ti.static(_assign(x, at, kept))
 
 
 @ti.func

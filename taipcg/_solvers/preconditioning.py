@@ -1,0 +1,48 @@
+"""The host's part in setting up a preconditioner. It launches no kernel, so any thread may run it."""
+
+import itertools
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from .._device.cycle import Cycle, write_cycle
+from .._device.space import Space
+from .._discretisation import scaling
+from .._discretisation.conductances import Conductances, Indices
+from .._discretisation.levels import Level
+from .options import PRECONDITIONERS, Options
+
+_SINGLE = np.dtype(np.float32)
+
+
+class Plan(NamedTuple):
+    cycle: Cycle
+    dtype: np.dtype  # in which to start running it
+    shapes: list[tuple[int, ...]]  # of each level's mesh
+
+
+def _one_ahead(helper: ThreadPoolExecutor, levels: Iterator[Level]) -> Iterator[Level]:
+    coming = helper.submit(next, levels, None)
+    while level := coming.result():
+        coming = helper.submit(next, levels, None)
+        yield level
+
+
+def plan(
+    system: Conductances, colours: Indices, space: Space, options: Options, factor: float, extremes: tuple[float, float]
+) -> Plan:
+    """`factor` scales the system, whose coefficients lie between `extremes`."""
+    explicit = options.algorithm == "csr"
+    # Rounded conductances make as good a cycle. Rounded pivots would not, nor always rounded values of z.
+    rounds = options.preconditioner == "multigrid" and not explicit and scaling.fits(extremes, _SINGLE)
+    factor = 1.0 if options.preconditioner == "none" else factor
+    made = iter(PRECONDITIONERS[options.preconditioner](system.stored() if explicit else system, colours))
+    with ThreadPoolExecutor(1) as helper:
+        arriving, kept = itertools.tee(_one_ahead(helper, made))
+        cycle = write_cycle(arriving, space.layout, space.device.schedule, factor, _SINGLE if rounds else options.dtype)
+    levels = list(kept)
+    single = rounds and scaling.suits_single_precision(levels, extremes[1])
+    shapes = [tuple(level.system.lattice or [level.system.columns]) for level in levels]
+    return Plan(cycle, _SINGLE if single else options.dtype, shapes)
