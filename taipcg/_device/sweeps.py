@@ -5,12 +5,13 @@ import numpy as np
 from .cycle import Cycle, Launch
 from .kernels import columns
 from .space import Field, Space
+from .tables import shared_form
 
 
 class Sweeps:
     def __init__(self, space: Space, cycle: Cycle, dtype: np.dtype, factorises: bool):
-        device, layout = space.device, space.layout
-        self._space, self._form = space, cycle.form._replace(is_factorised=factorises and not cycle.form.terms)
+        device, layout, form = space.device, space.layout, cycle.form
+        self._space, self._form = space, shared_form(form.terms, form.coefficients, factorises and not form.terms)
         self.launches = len(cycle.launches)
         self._tables = tuple(map(device.upload, cycle.tables))
         if self._form.is_factorised:

@@ -14,6 +14,7 @@ and unused lanes have weight zero. Grids, periodic wrap and the transfers betwee
 A link's weight is multiplied by one coefficient per level, or by two where it also interpolates between stored levels.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,13 +39,17 @@ class STEP:
     blocks, visits, adds, size = range(4)
 
 
-class Form(NamedTuple):
-    """What a kernel has to know of its tables when it is compiled."""
+class Form:
+    """What a kernel has to know of its tables when it is compiled. Quadrants takes no tuple or dataclass for this."""
 
-    terms: int  # the products in the diagonal, or 0 if coefficients are stored per cell
-    coefficients: int = 1  # per link
-    is_factorised: bool = False  # inverse pivots stand in place of the diagonal
+    def __init__(self, terms: int, coefficients: int, is_factorised: bool):
+        self.terms = terms  # the products in the diagonal, or 0 if coefficients are stored per cell
+        self.coefficients = coefficients  # per link
+        self.is_factorised = is_factorised  # inverse pivots stand in place of the diagonal
 
+
+# Kernels are compiled once for each object, so equal forms have to be the same one.
+shared_form = functools.cache(Form)
 
 Tables = tuple[np.ndarray, np.ndarray]  # index, values
 
@@ -112,10 +117,10 @@ class TableWriter:
         if vertical.profiles is None or diagonal.profiles is None:
             # The ones lie at address 0, and a shifted load can reach up to a row before what follows.
             self._values.append(np.ones((vertical.plans.shape[1], schedule.width)))
-            self.form = Form(0, 2 if interpolates else 1)
+            self.form = shared_form(0, 2 if interpolates else 1, False)
         else:
             self._values.append(np.vstack([vertical.profiles, diagonal.profiles]))
-            self.form = Form(len(diagonal.profiles))
+            self.form = shared_form(len(diagonal.profiles), 1, False)
 
     def add_columns(self, layout: Layout, vertical: Coefficient, diagonal: Coefficient) -> Indices:
         """Write the coefficients within columns. Returns their address for each block."""
