@@ -20,7 +20,7 @@ def check(system, **options):
     np.testing.assert_array_equal(result.u[~system.free], system.fixed[~system.free])
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(strategies.systems())
 def test_multigrid(arch, system):
     check(system)

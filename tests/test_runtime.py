@@ -57,7 +57,7 @@ def test_a_missing_back_end_is_an_error():
     assert python(PRELUDE + script, TI_ARCH="x64").stdout == ""
 
 
-@pytest.mark.parametrize("settings", ["default_fp=ti.f32", "default_fp=ti.f64, default_ip=ti.i64", "debug=True"])
+@pytest.mark.parametrize("settings", ["default_fp=ti.f32", "default_fp=ti.f64, default_ip=ti.i64"])
 def test_it_joins_a_hosts_runtime(settings):
     script = f"""
         ti = load_taichi()

@@ -28,7 +28,7 @@ from .schedule import Schedule
 
 
 class HEADER:
-    nz, blocks, visits, steps, size = range(5)
+    nz, terms, blocks, visits, steps, size = range(6)
 
 
 class VISIT:
@@ -39,11 +39,14 @@ class STEP:
     blocks, visits, adds, size = range(4)
 
 
+MANY = 3  # this many terms or more share one kernel, which loops over them
+
+
 class Form:
     """What a kernel has to know of its tables when it is compiled. Quadrants takes no tuple or dataclass for this."""
 
     def __init__(self, terms: int, coefficients: int, is_factorised: bool):
-        self.terms = terms  # the products in the diagonal, or 0 if coefficients are stored per cell
+        self.terms = terms  # the products in the diagonal, up to MANY; 0 if coefficients are stored per cell
         self.coefficients = coefficients  # per link
         self.is_factorised = is_factorised  # inverse pivots stand in place of the diagonal
 
@@ -120,7 +123,8 @@ class TableWriter:
             self.form = shared_form(0, 2 if interpolates else 1, False)
         else:
             self._values.append(np.vstack([vertical.profiles, diagonal.profiles]))
-            self.form = shared_form(len(diagonal.profiles), 1, False)
+            self._header[HEADER.terms] = len(diagonal.profiles)
+            self.form = shared_form(min(len(diagonal.profiles), MANY), 1, False)
 
     def add_columns(self, layout: Layout, vertical: Coefficient, diagonal: Coefficient) -> Indices:
         """Write the coefficients within columns. Returns their address for each block."""

@@ -7,7 +7,7 @@ coefficients are read per cell.
 
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
-from ..tables import HEADER, VISIT
+from ..tables import HEADER, MANY, VISIT
 from .lanes import Array, Double, Int, Static, Value, gather, like, load, role, share, store, total, zeros
 
 
@@ -23,6 +23,7 @@ def read_visit(index: Static, record: Int, lane: Int):
         gathers=index[record + VISIT.gathers],
         lane=lane,
         nz=index[HEADER.nz],
+        terms=index[HEADER.terms],
     )
 
 
@@ -32,7 +33,10 @@ def column_coefficients(values: Static, visit: Static, k: Int, form: Static):
     vertical, diagonal = zeros(values), zeros(values)
     if ti.static(form.terms):
         vertical = load(values, visit.columns) * values[k]
-        for term in ti.static(range(1, form.terms + 1)):
+        for term in range(1, (visit.terms if ti.static(form.terms == MANY) else form.terms) + 1):
+            if ti.static(form.terms == MANY):
+                if values[term * visit.nz + k] < 0:  # never; see `inflow`
+                    break
             diagonal += load(values, visit.columns + term * SCHEDULE.width) * values[term * visit.nz + k]
     else:
         vertical = load(values, visit.columns + 2 * k * SCHEDULE.width)
