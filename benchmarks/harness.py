@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 import taipcg
 
@@ -32,10 +33,26 @@ def noise(shape):
     return np.random.default_rng(0).standard_normal(shape)
 
 
-def spe10_rock():
+def data_file(name):
     if "TAIPCG_DATA" not in os.environ:
-        raise Missing("needs TAIPCG_DATA to name a folder that holds spe10/model2.npz")
-    return dict(np.load(Path(os.environ["TAIPCG_DATA"]) / "spe10/model2.npz"))
+        raise Missing(f"needs TAIPCG_DATA to name a folder that holds {name}")
+    return Path(os.environ["TAIPCG_DATA"]) / name
+
+
+def spe10_rock():
+    return dict(np.load(data_file("spe10/model2.npz")))
+
+
+def mpas_ocean():
+    """The grid of the MPAS oQU120 ocean, and its wet cells."""
+    path = data_file("meshes/oQU120.subset.nc")
+    try:
+        from netCDF4 import Dataset
+    except ImportError:
+        raise Missing("needs `pip install netCDF4`") from None
+    with Dataset(path) as file:
+        depths, layers = file["refBottomDepth"][:].data, file["maxLevelCell"][:].data
+    return taipcg.Grid(taipcg.meshes.read(path), -np.append(0, depths)), np.arange(len(depths))[:, None] < layers
 
 
 def reservoir(kh, kv):
@@ -43,6 +60,21 @@ def reservoir(kh, kv):
     nz, ny, nx = kh.shape
     grid = taipcg.Grid(taipcg.meshes.cartesian(20 * np.arange(nx + 1), 10 * np.arange(ny + 1)), -2 * np.arange(nz + 1))
     return taipcg.Operator(grid, kh=kh, kv=kv, boundary={"south": taipcg.Dirichlet(1), "north": taipcg.Dirichlet(0)})
+
+
+def voronoi_sphere(cells, radius=1.0):
+    """The Voronoi cells of a Fibonacci spiral of points: nearly all hexagons."""
+    n = np.arange(cells)
+    lon, lat = np.pi * (1 + 5**0.5) * n, np.arcsin(1 - (2 * n + 1) / cells)
+    points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
+    hull = ConvexHull(points)
+    triangle, corner = np.nonzero(hull.neighbors > np.arange(len(hull.simplices))[:, None])
+    edges = hull.simplices[triangle[:, None], (corner[:, None] + [1, 2]) % 3]
+    vertices = hull.equations[:, :3]
+    lengths = 2 * np.arcsin(np.linalg.norm(vertices[triangle] - vertices[hull.neighbors[triangle, corner]], axis=1) / 2)
+    distances = 2 * np.arcsin(np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1) / 2)
+    areas = np.bincount(edges.ravel(), np.repeat(lengths * distances / 4, 2))
+    return taipcg.meshes.unstructured(areas * radius**2, edges, lengths * radius, distances * radius, radius)
 
 
 def timed(function, *arguments, **options):

@@ -1,14 +1,18 @@
 """Horizontal meshes. Each has a `shape`, cell `areas` of that shape, and a `radius`, which is None if it is flat."""
 
+import os
+
 from numpy.typing import ArrayLike
 
 from . import _checks
+from ._geometry import unstructured as _unstructured
 from ._geometry.cartesian import Cartesian as _Cartesian
+from ._geometry.cubed_sphere import CubedSphere as _CubedSphere
 from ._geometry.gnomonic import GnomonicPanel as _GnomonicPanel
 from ._geometry.lonlat import LonLat as _LonLat
 from ._geometry.mesh import Mesh as _Mesh
 
-__all__ = ["cartesian", "gnomonic_panel", "lonlat"]
+__all__ = ["cartesian", "cubed_sphere", "gnomonic_panel", "lonlat", "read", "unstructured"]
 
 
 def gnomonic_panel(m: int, radius: float = 1.0) -> _Mesh:
@@ -28,3 +32,42 @@ def lonlat(lon: ArrayLike, lat: ArrayLike, radius: float = 6371e3) -> _Mesh:
     """A mesh of shape (nlat, nlon), from its cell edges in degrees. It is periodic if `lon` spans 360°."""
     radius = _checks.number("radius", radius, positive=True)
     return _LonLat(_checks.edges("lon", lon), _checks.edges("lat", lat), radius)
+
+
+def cubed_sphere(m: int, radius: float = 6371e3) -> _Mesh:
+    """Six gnomonic panels, of shape (6, m, m): four going east from longitude zero, then the north and the south."""
+    return _CubedSphere(_checks.count("m", m), _checks.number("radius", radius, positive=True))
+
+
+def unstructured(
+    areas: ArrayLike,
+    edges: ArrayLike,
+    lengths: ArrayLike,
+    distances: ArrayLike,
+    radius: float | None = None,
+    *,
+    centres: ArrayLike | None = None,
+) -> _Mesh:
+    """A mesh of shape (ncells,), flat unless it has a radius.
+
+    Args:
+        areas: of the cells.
+        edges: (n, 2) cell numbers, with −1 for outside.
+        lengths: of the edges.
+        distances: between the two centres of each edge, which lies halfway, so an outer edge has twice the distance
+            from its cell's centre. Or (n, 2): from each centre to the edge.
+        radius: of the sphere.
+        centres: (x, y) or (lon, lat) for `Grid.centres`, which are NaN without it.
+    """
+    radius = None if radius is None else _checks.number("radius", radius, positive=True)
+    return _unstructured.checked(areas, edges, lengths, distances, radius, centres)
+
+
+def read(path: str | os.PathLike[str], radius: float | None = None, *, name: str | None = None) -> _Mesh:
+    """An unstructured mesh from a netCDF file: MPAS, UGRID, or cell corners alone. Cells keep the file's order.
+
+    A sphere has the given radius, else the file's, else the Earth's. `name` chooses among several meshes in a file.
+    """
+    from ._io import mesh_files  # slow to import
+
+    return mesh_files.read(path, None if radius is None else _checks.number("radius", radius, positive=True), name)

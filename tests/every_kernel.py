@@ -17,7 +17,10 @@ ti.init(arch=getattr(ti, arch), enable_fallback=False, offline_cache=False, **{d
 grid = taipcg.Grid(taipcg.meshes.cartesian(np.arange(9), np.arange(9)), np.arange(4))
 rough = np.exp(np.random.default_rng(0).normal(0, 2, grid.shape))
 top = taipcg.Dirichlet(1.0)
-product, several_terms = taipcg.Operator(grid, c=0.1), taipcg.Operator(grid, c=0.1, boundary={"top": top, "bottom": top, "west": top})
+product, several_terms = (
+    taipcg.Operator(grid, c=0.1),
+    taipcg.Operator(grid, c=0.1, boundary={"top": top, "bottom": top, "west": top}),
+)
 masked, interpolated = taipcg.Operator(grid, active=rough > 0.2), taipcg.Operator(grid, kh=rough)
 for operator, options in [
     (product, {}),

@@ -112,7 +112,7 @@ def write_cycle(levels: Iterator[Level], finest: Layout, schedule: Schedule, fac
     writer = TableWriter(schedule, dtype, factor, top.system.vertical, top.excess, interpolates)
     written, ascent = [_WrittenLevel(writer, top, finest, None)], []
     for level in levels:
-        layout = arrange(level.colours, level.system.lattice, finest.nz, finest.width, written[-1].layout)
+        layout = arrange(level.system, level.colours, finest.width, written[-1].layout)
         ascent += written[-1].ascent(layout)
         written.append(_WrittenLevel(writer, level, layout, written[-1]))
     ascent += written[-1].ascent(None)

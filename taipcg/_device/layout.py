@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._discretisation.colouring import checkerboard
-from .._discretisation.conductances import Indices
+from .._discretisation.conductances import Conductances, Indices
 
 # Blocks run along y in strips this many columns wide, so that a row's neighbours stay in cache on any grid.
 _STRIP = 8
@@ -21,7 +21,7 @@ _MOST_PADDING = 1.1
 
 
 class Patches(NamedTuple):
-    """A lattice cut into a patch per lane. Pairs are for (y, x)."""
+    """A panel cut into a patch per lane. Pairs are for (y, x)."""
 
     counts: tuple[int, int]
     shape: tuple[int, int]  # even along an axis that is cut, so that a place has one colour in all patches
@@ -79,17 +79,19 @@ class Layout:
         return padded.reshape(self.blocks, self.width, -1).transpose(0, 2, 1)
 
 
-def arrange(
-    colours: Indices, lattice: tuple[int, int] | None, nz: int, width: int, finer: Layout | None = None
-) -> Layout:
+def arrange(system: Conductances, colours: Indices, width: int, finer: Layout | None = None) -> Layout:
     """Lay out a level, after `finer` if there is one. Columns of one colour must share no face."""
     # A shifted load can reach up to a row before the first block.
-    start = finer.end if finer else width
-    if lattice and np.array_equal(colours, checkerboard(lattice)):
-        patches = _inherit(lattice, finer.patches if finer else None) or _cut(lattice, width)
+    start, lattice = finer.end if finer else width, system.lattice
+    if lattice and not np.ptp(colours.reshape(lattice.panels, -1) ^ checkerboard(lattice), axis=1).any():
+        patches = _inherit(lattice[1:], finer.patches if finer else None) or _cut(lattice[1:], width)
         if patches:
-            return Layout(width, nz, start, *_by_patch(patches), patches)
-    return Layout(width, nz, start, *_by_colour(colours, width), None, lattice is None)
+            places, blocks = _by_patch(patches)
+            places = np.add.outer(blocks * width * np.arange(lattice.panels), places).ravel()
+            return Layout(width, system.nz, start, places, blocks * lattice.panels, patches)
+    order = np.arange(system.columns) if system.order is None else system.order
+    places, blocks = _by_colour(colours[order], width)
+    return Layout(width, system.nz, start, places[np.argsort(order)], blocks, None, lattice is None)
 
 
 def _inherit(lattice: tuple[int, int], finer: Patches | None) -> Patches | None:

@@ -1,13 +1,31 @@
 """Colours for columns, such that no two of a colour share a face and all of them can be solved at once."""
 
+import itertools
+
 import numpy as np
 import scipy.sparse as sp
 
+from .._geometry.mesh import Lattice
 from .conductances import Conductances, Indices
 
 
-def checkerboard(lattice: tuple[int, int]) -> Indices:
-    return ((np.arange(lattice[0])[:, None] + np.arange(lattice[1])) & 1).ravel()
+def checkerboard(lattice: Lattice) -> Indices:
+    """One panel's."""
+    return ((np.arange(lattice.ny)[:, None] + np.arange(lattice.nx)) & 1).ravel()
+
+
+def _by_panel(system: Conductances, lattice: Lattice) -> Indices:
+    """A checkerboard on each panel, in the first two colours that suit its seams with the panels before it."""
+    board, colours = checkerboard(lattice), np.full(system.columns, -1)
+    seams = system.faces[:, np.not_equal(*system.faces // len(board))]
+    earlier, later = np.sort(seams, axis=0)
+    for panel in range(lattice.panels):
+        own = later // len(board) == panel
+        first = next(
+            n for n in itertools.count() if ((n ^ board[later[own] % len(board)]) != colours[earlier[own]]).all()
+        )
+        colours.reshape(lattice.panels, -1)[panel] = first ^ board
+    return colours
 
 
 def _parity(system: Conductances) -> Indices:
@@ -21,7 +39,7 @@ def _parity(system: Conductances) -> Indices:
 
 
 def colour(system: Conductances) -> Indices:
-    colours = checkerboard(system.lattice) if system.lattice else _parity(system)
+    colours = _by_panel(system, system.lattice) if system.lattice else _parity(system)
     first, second = system.faces
     # Scattered priorities, so that a long chain of clashes does not take a round per link.
     priority = np.arange(system.columns) * 2654435761 % 2**32

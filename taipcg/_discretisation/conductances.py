@@ -12,6 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .._geometry.mesh import Lattice
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
@@ -103,7 +105,8 @@ class Conductances:
     horizontal: Coefficient  # per face
     vertical: Coefficient  # per column, from each level to the next; zero at the last
     mass: Coefficient  # per column
-    lattice: tuple[int, int] | None  # (ny, nx), if the columns form a rectangle, row by row
+    lattice: Lattice | None
+    order: Indices | None = None  # of the columns, to keep neighbours close, if their numbering may not
 
     @property
     def columns(self) -> int:

@@ -35,10 +35,6 @@ def volumes(grid: Grid) -> Coefficient:
     return Coefficient.product(grid.mesh.areas, grid._layer_volumes)
 
 
-def lattice_of(grid: Grid) -> tuple[int, int] | None:
-    return (grid.shape[1], grid.shape[2]) if isinstance(grid.mesh, Rectangular) else None
-
-
 def from_materials(grid: Grid, kx: Coefficient, ky: Coefficient, kv: Coefficient, c: Coefficient) -> Conductances:
     horizontal = _horizontal(grid, kx)
     if ky is not kx:
@@ -47,7 +43,10 @@ def from_materials(grid: Grid, kx: Coefficient, ky: Coefficient, kv: Coefficient
         horizontal.plans[grid.mesh._x_face_count :] = along_y.plans[: grid.mesh._x_face_count] = 0
         horizontal = (horizontal + along_y).compacted()
     mass = c.times(volumes(grid))
-    return Conductances(grid.shape[0], grid.mesh._faces.cells, horizontal, _vertical(grid, kv), mass, lattice_of(grid))
+    mesh = grid.mesh
+    return Conductances(
+        grid.shape[0], mesh._faces.cells, horizontal, _vertical(grid, kv), mass, mesh._lattice, mesh._order
+    )
 
 
 def from_faces(grid: Grid, gx: Floats, gy: Floats, gz: Floats, diagonal: Coefficient) -> Conductances:
@@ -56,4 +55,4 @@ def from_faces(grid: Grid, gx: Floats, gy: Floats, gz: Floats, diagonal: Coeffic
     onward = np.zeros((grid.mesh.size, nz))
     onward[:, :-1] = gz.reshape(nz - 1, grid.mesh.size).T
     parts = Coefficient.of(sideways), Coefficient.of(onward), diagonal
-    return Conductances(nz, grid.mesh._faces.cells, *parts, lattice=lattice_of(grid))
+    return Conductances(nz, grid.mesh._faces.cells, *parts, lattice=grid.mesh._lattice)

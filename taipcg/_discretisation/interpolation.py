@@ -6,6 +6,7 @@ layer. Here a dropped cell takes shares of its two kept neighbours, in proportio
 
 import numpy as np
 
+from .._geometry.mesh import Lattice
 from .conductances import Coefficient, Conductances, Floats, Indices
 from .levels import Shares
 from .tridiagonal import solve_columns
@@ -21,17 +22,17 @@ _BATCH = 2**15  # cells
 def _onward_faces(system: Conductances) -> Indices:
     """(2, ny, nx): the face from each column to the next in y and in x, round the end if periodic, or −1."""
     assert system.lattice
-    rows, places = np.divmod(system.faces, system.lattice[1])
+    rows, places = np.divmod(system.faces, system.lattice.nx)
     along_x = rows[0] == rows[1]
-    step = np.where(along_x, (places[1] - places[0]) % system.lattice[1], (rows[1] - rows[0]) % system.lattice[0])
+    step = np.where(along_x, (places[1] - places[0]) % system.lattice.nx, (rows[1] - rows[0]) % system.lattice.ny)
     onward = np.full((2, system.columns), -1)
     onward[along_x.astype(np.intp), np.where(step == 1, *system.faces)] = np.arange(len(step))
-    return onward.reshape(2, *system.lattice)
+    return onward.reshape(2, *system.lattice[1:])
 
 
 def is_rough(system: Conductances) -> bool:
     """Whether a twentieth of the cells are joined twice as well to one neighbour as to the opposite one."""
-    if system.lattice is None or not system.is_stored:
+    if system.lattice is None or system.lattice.panels > 1 or not system.is_stored:
         return False
     sample = system.horizontal.plans[:, :: -(-system.nz // _SAMPLED_LEVELS)]
     onward = np.pad(sample, ((0, 1), (0, 0)))[_onward_faces(system)]
@@ -80,10 +81,10 @@ def interpolate(system: Conductances) -> tuple[list[Shares], Conductances] | Non
     """The shares of coarse columns in a stored system's, and the coarse system; or None if no axis is suitable."""
     if system.lattice is None or (axis := _choose_axis(system, onward := _onward_faces(system))) is None:
         return None
-    lattice = list(system.lattice)
+    lattice = list(system.lattice[1:])
     lattice[axis] = (lattice[axis] + 1) // 2
     # From here on the first index counts lines, and the second the places along a line.
-    fine, coarse = (np.arange(ny * nx).reshape(ny, nx).swapaxes(0, axis) for ny, nx in (system.lattice, lattice))
+    fine, coarse = (np.arange(ny * nx).reshape(ny, nx).swapaxes(0, axis) for ny, nx in (system.lattice[1:], lattice))
     across, along = (onward[n].swapaxes(0, axis) for n in (axis, 1 - axis))
     kept, dropped = fine[::2], fine[1::2]
     lines = np.arange(len(dropped))
@@ -125,4 +126,4 @@ def interpolate(system: Conductances) -> tuple[list[Shares], Conductances] | Non
         shares.append(Shares(dropped[used], coarse[side][used], weight[used]))
     horizontal = Coefficient(np.concatenate(plans))
     joins, grounds = (Coefficient(part.swapaxes(0, axis).reshape(coarse.size, -1)) for part in (verticals, masses))
-    return shares, Conductances(system.nz, np.hstack(faces), horizontal, joins, grounds, (lattice[0], lattice[1]))
+    return shares, Conductances(system.nz, np.hstack(faces), horizontal, joins, grounds, Lattice(1, *lattice))

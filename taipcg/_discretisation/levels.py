@@ -33,7 +33,7 @@ class Level:
 
 def _uncoupled(system: Conductances, vertical: Coefficient, mass: Coefficient) -> list[Level]:
     no_faces = Coefficient(np.zeros((0, 0)), np.zeros((0, system.nz)))
-    columns = Conductances(system.nz, system.faces[:, :0], no_faces, vertical, mass, system.lattice)
+    columns = Conductances(system.nz, system.faces[:, :0], no_faces, vertical, mass, system.lattice, system.order)
     return [Level(columns.stored() if mass.profiles is None else columns, np.zeros(system.columns, np.intp))]
 
 

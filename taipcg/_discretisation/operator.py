@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,20 +14,13 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._geometry.cartesian import Cartesian
 from .._geometry.grid import Grid
+from .._geometry.mesh import EdgeFluxes, Fluxes
 from .._geometry.rectangular import Rectangular
 from .._limits import require_memory
 from . import boundaries, constraints, finite_volumes, inputs, matrix
 from .boundaries import Condition
 from .conductances import Coefficient, Conductances, Floats
 from .constraints import Sparse
-
-
-class Fluxes(NamedTuple):
-    """The flows −K ∂u/∂n · area through faces, boundary faces included, positive towards the next index."""
-
-    x: Floats  # (nz, ny, nx + 1)
-    y: Floats  # (nz, ny + 1, nx)
-    z: Floats  # (nz + 1, ny, nx)
 
 
 class Operator:
@@ -39,7 +32,7 @@ class Operator:
         grid: the cells.
         kh, kv, c: each a number, a vertical profile of length nz, or a field that broadcasts to the grid's shape;
             none is negative. Where one is a masked array, the masked cells are inactive.
-        kx, ky: take the place of kh along x and along y.
+        kx, ky: take the place of kh along x and along y, on a rectangular mesh.
         active: false for cells outside the domain. Their inputs are ignored, and u is NaN there.
         fixed: prescribed values of u, and NaN where it is free.
         boundary: a `Dirichlet`, `Neumann` or `Robin` condition for any of "west", "east", "south", "north", "bottom",
@@ -61,13 +54,15 @@ class Operator:
     ):
         _checks.instance("grid", grid, Grid, "a taipcg.Grid")
         given = {"kh": kh, "kv": kv, "c": c} | {name: k for name, k in (("kx", kx), ("ky", ky)) if k is not None}
+        if len(given) > 3 and not isinstance(grid.mesh, Rectangular):
+            raise ValueError(f"kx and ky need a rectangular mesh, and {grid.mesh} has no such axes; use kh")
         self._grid, self._active = grid, inputs.active_cells(active, given.items(), grid.shape)
         self._materials = {name: inputs.material(name, k, grid.shape, self._active) for name, k in given.items()}
         self._fixed = inputs.fixed_values(fixed, grid.shape, self._active)
         self._walls = {}
         if boundary is not None:
             kx_, ky_, kv_, _ = self._coefficients
-            normal_k = {"west": kx_, "east": kx_, "south": ky_, "north": ky_, "bottom": kv_, "top": kv_}
+            normal_k = {"west": kx_, "east": kx_, "south": ky_, "north": ky_, "bottom": kv_, "top": kv_, "sides": kx_}
             self._walls = boundaries.walls(grid, boundary, normal_k, self._active_weights)
 
     @classmethod
@@ -161,10 +156,11 @@ class Operator:
         assembled = matrix.assemble(self._constrained[0], self._by_column(np.arange(cells)), cells)
         return assembled if self._free is None else assembled + sp.diags_array(1.0 - self._free.ravel(), format="csr")
 
-    def fluxes(self, u: ArrayLike) -> Fluxes:
+    def fluxes(self, u: ArrayLike) -> Fluxes | EdgeFluxes:
         """The flows through faces, as arrays x, y and z with one more entry than the grid along their own axis.
 
         A flow is positive towards the next index, so in each free cell the three `np.diff`s and c V u sum to V f.
+        On an unstructured mesh, `edges` takes the place of x and y: the flow from each edge's first cell to its second.
         """
         grid, values = self._grid, self._by_column(self._field("u", u, self._active))
         sideways, onward = matrix.flows(self._inner, values)
@@ -175,8 +171,7 @@ class Operator:
         start, end = ("bottom", "top") if grid.levels[0] < grid.levels[1] else ("top", "bottom")
         closed = np.zeros((len(values), 1))
         z = np.hstack([closed - outward.get(start, 0.0), onward, closed + outward.get(end, 0.0)])
-        assert isinstance(grid.mesh, Rectangular)
-        return Fluxes(*grid.mesh._face_fields(sideways, outward), z.T.reshape(-1, *grid.mesh.shape))
+        return grid.mesh._fluxes(sideways, outward, z.T.reshape(-1, *grid.mesh.shape))
 
     def __repr__(self) -> str:
         return f"<Operator on a grid of shape {self._grid.shape}>"

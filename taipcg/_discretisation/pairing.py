@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._geometry.mesh import Lattice
 from .conductances import Conductances, Floats, Indices
 
 _WORST_REGULAR = 5.0
@@ -14,7 +15,7 @@ _BARRIER = 100.0
 
 class Pairing(NamedTuple):
     parents: Indices  # each column's coarse column, or −1
-    lattice: tuple[int, int] | None = None
+    lattice: Lattice | None = None
     badness: float = 0.0
 
 
@@ -49,20 +50,22 @@ def pair_regularly(system: Conductances) -> Pairing | None:
     """Pairs along the lattice's more strongly coupled axis, unless some of them are bad."""
     if system.lattice is None:
         return None
-    (ny, nx), (first, second) = system.lattice, system.faces
+    (panels, ny, nx), (first, second) = system.lattice, system.faces
     strength = system.horizontal.depth_sum
     badness, totals = _badness(system)
     wet = (totals[first] > 0) & (totals[second] > 0)
     options = []
-    for axis, line in ((1, system.faces % nx), (0, system.faces // nx)):
-        along = line[1] - line[0] == 1
-        between = np.bincount(line[0, along], strength[along], system.lattice[axis])[:-1]
+    panel, row, place = np.unravel_index(system.faces, system.lattice)
+    for axis, line in ((1, place), (0, row)):
+        along = (line[1] - line[0] == 1) & (panel[0] == panel[1])
+        between = np.bincount(line[0, along], strength[along], system.lattice[1 + axis])[:-1]
         lines = _pair_lines(np.divide(between.max(initial=0), between, out=np.zeros(len(between)), where=between > 0))
         inner = badness[along & wet & (lines[line[0]] == lines[line[1]])]
         if len(inner) and inner.max() <= _WORST_REGULAR:
             j, i = (np.arange(ny), lines) if axis else (lines, np.arange(nx))
-            parents = (j[:, None] * (i[-1] + 1) + i).ravel()
-            options.append(Pairing(parents, (int(j[-1]) + 1, int(i[-1]) + 1), float(inner.mean())))
+            coarse = Lattice(panels, int(j[-1]) + 1, int(i[-1]) + 1)
+            parents = (np.arange(panels)[:, None, None] * coarse.ny + j[:, None]) * coarse.nx + i
+            options.append(Pairing(parents.ravel(), coarse, float(inner.mean())))
     return min(options, key=lambda pairing: pairing.badness, default=None)
 
 
@@ -79,9 +82,11 @@ def _first_of_each(keys: Indices) -> Indices:
 
 
 def pair_by_strength(system: Conductances) -> Pairing:
-    """Pairs on any mesh. Among nearly equal faces it keeps step along the numbering, which lines pairs up."""
+    """Pairs on any mesh. Among nearly equal faces it keeps step along the columns' order, which lines pairs up."""
     badness, totals = _badness(system)
-    low, high = np.sort(system.faces, axis=0)
+    order = np.arange(system.columns) if system.order is None else system.order
+    rank, totals = np.argsort(order), totals[order]
+    low, high = np.sort(rank[system.faces], axis=0)
     leaders, single = np.arange(system.columns), np.ones(system.columns, bool)
     usable = np.flatnonzero(badness <= _WORST_PAIR)
     usable = usable[np.lexsort((high[usable], np.round(2 * np.log2(badness[usable]))))]
@@ -101,4 +106,4 @@ def pair_by_strength(system: Conductances) -> Pairing:
         usable = usable[single[low[usable]] & single[high[usable]]]
     # The smoother solves a column without neighbours exactly.
     kept = (leaders == np.arange(system.columns)) & (totals > 0)
-    return Pairing(np.where(totals > 0, (np.cumsum(kept) - 1)[leaders], -1))
+    return Pairing(np.where(totals > 0, (np.cumsum(kept) - 1)[leaders], -1)[rank])

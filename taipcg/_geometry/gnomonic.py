@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from . import sphere
 from .mesh import midpoints
 from .rectangular import Axis, Rectangular
 
@@ -22,20 +23,10 @@ class GnomonicPanel(Rectangular):
         return np.linspace(-1, 1, self.shape[0] + 1)
 
     def _make_areas(self) -> np.ndarray:
-        # Two triangles per cell by Van Oosterom and Strackee's formula, which loses no digits on small cells.
         x, y = np.meshgrid(self._edges, self._edges)
-        length = np.sqrt(1 + x * x + y * y)
-        low, high = slice(None, -1), slice(1, None)
-
-        def dot(a: tuple[slice, slice], b: tuple[slice, slice]) -> np.ndarray:
-            return 1 + x[a] * x[b] + y[a] * y[b]
-
-        a, c = (low, low), (high, high)
-        angle = np.zeros(self.shape)
-        for b in ((low, high), (high, low)):
-            below = length[a] * (length[b] * length[c] + dot(b, c)) + dot(a, b) * length[c] + dot(a, c) * length[b]
-            angle += 2 * np.arctan2((2 / self.shape[0]) ** 2, below)
-        return angle * self.radius**2
+        corners = np.stack([x, y, np.ones_like(x)], axis=-1) / np.sqrt(1 + x * x + y * y)[..., None]
+        a, b, c, d = corners[:-1, :-1], corners[:-1, 1:], corners[1:, 1:], corners[1:, :-1]
+        return (sphere.solid_angle(a, b, c) + sphere.solid_angle(a, c, d)) * self.radius**2
 
     def _make_axis(self, axis: int) -> Axis:
         edges, centres = self._edges, midpoints(self._edges)

@@ -26,6 +26,29 @@ class Side(NamedTuple):
     halves: np.ndarray
 
 
+class Lattice(NamedTuple):
+    """Columns that form equal rectangles, numbered row by row."""
+
+    panels: int
+    ny: int
+    nx: int
+
+
+class Fluxes(NamedTuple):
+    """The flows −K ∂u/∂n · area through faces, boundary faces included, positive towards the next index."""
+
+    x: np.ndarray  # (nz, ..., ny, nx + 1)
+    y: np.ndarray  # (nz, ..., ny + 1, nx)
+    z: np.ndarray  # (nz + 1, ..., ny, nx)
+
+
+class EdgeFluxes(NamedTuple):
+    """The flows −K ∂u/∂n · area on an unstructured mesh."""
+
+    edges: np.ndarray  # (nz, edges), from each edge's first cell to its second
+    z: np.ndarray  # (nz + 1, cells), towards the next index
+
+
 class Mesh(abc.ABC):
     """A horizontal mesh. Its arrays are made on first use, so that one too large is refused before they exist."""
 
@@ -49,6 +72,15 @@ class Mesh(abc.ABC):
         self._require_memory()
         return self._make_faces()
 
+    @property
+    def _lattice(self) -> Lattice | None:
+        return None
+
+    @property
+    def _order(self) -> np.ndarray | None:
+        """The cells in an order that keeps neighbours close, if their own may not."""
+        return None
+
     def _require_memory(self) -> None:
         require_memory(f"a mesh of shape {self.shape}", 200 * self.size)
 
@@ -62,8 +94,12 @@ class Mesh(abc.ABC):
     def _sides(self) -> dict[str, Side]:
         """The whole rim, by boundary name."""
 
-    def _why_no_side(self, name: str) -> str:
-        return "the mesh has no such edge"
+    @abc.abstractmethod
+    def _why_no_side(self, name: str) -> str: ...
+
+    @abc.abstractmethod
+    def _fluxes(self, inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray) -> Fluxes | EdgeFluxes:
+        """Flows as users see them, from (faces, nz), each side's (cells, nz), and the vertical ones."""
 
     @abc.abstractmethod
     def _centres(self) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .mesh import Faces, Mesh, Side
+from .mesh import Faces, Fluxes, Lattice, Mesh, Side
 
 _SIDE_NAMES = (("west", "east"), ("south", "north"))
 
@@ -29,6 +29,10 @@ class Rectangular(Mesh):
     @abc.abstractmethod
     def _make_axis(self, axis: int) -> Axis:
         """Axis 0 is x."""
+
+    @property
+    def _lattice(self) -> Lattice:
+        return Lattice(1, *self.shape)
 
     def _lines(self, axis: int) -> np.ndarray:
         cells = np.arange(self.size).reshape(self.shape)
@@ -85,8 +89,7 @@ class Rectangular(Mesh):
             "the mesh is periodic or ends in a pole all round" if name == "sides" else "the mesh ends in a pole there"
         )
 
-    def _face_fields(self, inner: np.ndarray, outward: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Flows as (nz, ny, nx + 1) and (nz, ny + 1, nx), from (faces, nz) and each side's (cells, nz)."""
+    def _fluxes(self, inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray) -> Fluxes:
         fields, nz = [], inner.shape[1]
         for axis, part in enumerate(np.split(inner, [self._x_face_count])):
             lines, count = self._face_shape(axis)
@@ -98,4 +101,4 @@ class Rectangular(Mesh):
                 flows[:, 0] -= outward.get(self._side_name(axis, 0), 0.0)
                 flows[:, -1] += outward.get(self._side_name(axis, -1), 0.0)
             fields.append(np.ascontiguousarray(flows.transpose((2, 1, 0) if axis else (2, 0, 1))))
-        return fields[0], fields[1]
+        return Fluxes(fields[0], fields[1], z)

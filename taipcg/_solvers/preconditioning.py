@@ -30,6 +30,10 @@ def _one_ahead(helper: ThreadPoolExecutor, levels: Iterator[Level]) -> Iterator[
         yield level
 
 
+def _shape(system: Conductances) -> tuple[int, ...]:
+    return system.lattice[system.lattice.panels == 1 :] if system.lattice else (system.columns,)
+
+
 def plan(
     system: Conductances, colours: Indices, space: Space, options: Options, factor: float, extremes: tuple[float, float]
 ) -> Plan:
@@ -44,5 +48,5 @@ def plan(
         cycle = write_cycle(arriving, space.layout, space.device.schedule, factor, _SINGLE if rounds else options.dtype)
     levels = list(kept)
     single = rounds and scaling.suits_single_precision(levels, extremes[1])
-    shapes = [tuple(level.system.lattice or [level.system.columns]) for level in levels]
+    shapes = [_shape(level.system) for level in levels]
     return Plan(cycle, _SINGLE if single else options.dtype, shapes)

@@ -33,9 +33,7 @@ class Vectors:
         self.volume_exponent = math.frexp(volumes.plans.max())[1]
         self.volumes = volumes.scaled(math.ldexp(1.0, -self.volume_exponent))
         self.colours = colour(system)
-        self.space = Space(
-            device, arrange(self.colours, system.lattice, system.nz, device.schedule.width), self.volumes
-        )
+        self.space = Space(device, arrange(system, self.colours, device.schedule.width), self.volumes)
         self._dtype = dtype
 
     @cached_property

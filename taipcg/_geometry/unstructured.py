@@ -1,0 +1,109 @@
+"""A mesh of cells with any number of neighbours."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _checks
+from .mesh import EdgeFluxes, Faces, Mesh, Side
+
+
+class Unstructured(Mesh):
+    """`edges` is (n, 2) cell numbers, with −1 for outside, and `halves` is (n, 2) distances from centre to edge."""
+
+    def __init__(
+        self,
+        areas: np.ndarray,
+        edges: np.ndarray,
+        lengths: np.ndarray,
+        halves: np.ndarray,
+        radius: float | None,
+        centres: np.ndarray | None,
+    ):
+        self.shape, self.radius, self.edges = areas.shape, radius, _checks.frozen(edges)
+        self._areas, self._lengths, self._halves = areas, lengths, halves
+        self._points = _checks.frozen(np.full((2, len(areas)), np.nan) if centres is None else centres)
+        self._is_inner = (edges >= 0).all(axis=1)
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        from scipy.sparse.csgraph import reverse_cuthill_mckee  # slow to import, and seldom needed
+
+        first, second = self._faces.cells.astype(np.int32)
+        graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(self.size,) * 2)
+        return reverse_cuthill_mckee(graph).astype(np.intp)
+
+    def _make_areas(self) -> np.ndarray:
+        return self._areas
+
+    def _make_faces(self) -> Faces:
+        inner = self._is_inner
+        return Faces(self.edges[inner].T.copy(), self._lengths[inner], self._halves[inner].T.copy())
+
+    def _sides(self) -> dict[str, Side]:
+        edge, end = np.nonzero((self.edges >= 0) & ~self._is_inner[:, None])
+        return {"sides": Side(self.edges[edge, end], self._lengths[edge], self._halves[edge, end])} if len(edge) else {}
+
+    def _why_no_side(self, name: str) -> str:
+        return (
+            "the mesh has no outer edge" if self._is_inner.all() else "an unstructured mesh's outer edges are 'sides'"
+        )
+
+    def _centres(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._points[0], self._points[1]
+
+    def _fluxes(self, inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray) -> EdgeFluxes:
+        flows = np.empty((inner.shape[1], len(self.edges)))
+        flows[:, self._is_inner] = inner.T
+        flows[:, ~self._is_inner] = np.transpose(outward.get("sides", 0.0))
+        flows[:, self.edges[:, 0] < 0] *= -1
+        return EdgeFluxes(flows, z)
+
+    def _definition(self) -> tuple[object, ...]:
+        return self._areas, self.edges, self._lengths, self._halves
+
+
+def _sizes(name: str, value: Any, shapes: list[tuple[int, ...]], need: str, *, zero_is_bad: bool) -> np.ndarray:
+    array = _checks.real_array(name, value).astype(np.float64)
+    if array.shape not in shapes:
+        raise ValueError(f"{name} has shape {array.shape}; it needs shape {' or '.join(map(str, shapes))}")
+    _checks.require_finite(name, array)
+    _checks.reject(name, array, array <= 0 if zero_is_bad else array < 0, need)
+    return array
+
+
+def _cell_pairs(edges: Any, cells: int) -> np.ndarray:
+    pairs = _checks.real_array("edges", edges)
+    pairs = pairs if pairs.size else np.zeros((0, 2), np.intp)
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise ValueError(f"edges has shape {pairs.shape}; it needs shape (n, 2)")
+    in_range = (pairs >= -1) & (pairs < cells) & (pairs == np.round(pairs))
+    _checks.reject("edges", pairs, ~in_range, f"a cell's number, in the range 0 to {cells - 1}, or -1 for outside")
+    pairs = pairs.astype(np.intp)
+    low, high = np.sort(pairs).T
+    _checks.reject("edges", low, low == high, "different from the other cell of its edge")
+    inner = np.flatnonzero(low >= 0)
+    inner = inner[np.lexsort((high[inner], low[inner]))]
+    for at in np.flatnonzero((np.diff(low[inner]) == 0) & (np.diff(high[inner]) == 0))[:1]:
+        one, other = inner[at : at + 2]
+        raise ValueError(
+            f"edges has a repeated edge: {one} and {other} both join cells {low[one]} and {high[one]}; list each once"
+        )
+    return pairs
+
+
+def checked(areas: Any, edges: Any, lengths: Any, distances: Any, radius: float | None, centres: Any) -> Unstructured:
+    cells = max(1, _checks.real_array("areas", areas).size)
+    areas = _sizes("areas", areas, [(cells,)], "positive: this is a cell of no area", zero_is_bad=True)
+    edges = _cell_pairs(edges, cells)
+    lengths = _sizes("lengths", lengths, [(len(edges),)], "non-negative", zero_is_bad=False)
+    distances = _sizes("distances", distances, [(len(edges),), edges.shape], "positive", zero_is_bad=False)
+    halves = distances if distances.ndim == 2 else np.outer(distances, [0.5, 0.5])
+    is_zero = (halves == 0) & (edges >= 0)
+    _checks.reject("distances", distances, is_zero if distances.ndim == 2 else is_zero.any(axis=1), "positive")
+    if centres is not None:
+        centres = _checks.real_array("centres", centres).astype(np.float64)
+        _checks.require_shape("centres", centres, (2, cells))
+    return Unstructured(areas, edges, lengths, halves, radius, centres)

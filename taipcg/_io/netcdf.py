@@ -1,0 +1,81 @@
+"""Opening netCDF files, so that a missing reader or a damaged file is named as such."""
+
+import contextlib
+import importlib
+import math
+import os
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+_ITEM_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+
+
+def require(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module}, from taipcg's netcdf extra; install it with: pip install netCDF4 xarray"
+        ) from error
+
+
+def _promised_size(file: BinaryIO) -> int:
+    """Where a netCDF-3 header says that its data end. The library reads zeros past the end of a truncated file."""
+    magic = file.read(4)
+    if magic not in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+        return 0
+
+    def number(is_wide: bool = magic[3] == 5) -> int:
+        return struct.unpack(">q", file.read(8))[0] if is_wide else struct.unpack(">i", file.read(4))[0]
+
+    def skip(size: int) -> None:
+        file.seek(size + -size % 4, os.SEEK_CUR)
+
+    def named_items() -> Iterator[None]:
+        number(False)  # the list's tag
+        for _ in range(number()):
+            yield skip(number())
+
+    def skip_attributes() -> None:
+        for _ in named_items():
+            skip(_ITEM_SIZES[number(False)] * number())
+
+    records, dimensions, fixed_ends, recorded = number(), [number() for _ in named_items()], [0], []
+    skip_attributes()
+    for _ in named_items():
+        shape = [dimensions[number()] for _ in range(number())]
+        skip_attributes()
+        size, _, begin = _ITEM_SIZES[number(False)] * math.prod(filter(None, shape)), number(), number(magic[3] > 1)
+        if 0 in shape:
+            recorded.append((begin + size, size))
+        else:
+            fixed_ends.append(begin + size)
+    stride = sum(size + -size % 4 * (len(recorded) > 1) for _, size in recorded)
+    return max(*fixed_ends, file.tell(), *(end + (records - 1) * stride for end, _ in recorded if records > 0))
+
+
+def require_whole(path: Any) -> Path:
+    """The absolute path of a local file, which netCDF4 cannot take for a URL."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path needs the name of a file, got {type(path).__name__}")
+    with open(path, "rb") as file:
+        try:
+            is_whole = _promised_size(file) <= os.fstat(file.fileno()).st_size
+        except (struct.error, LookupError, OSError):
+            is_whole = False
+    if not is_whole:
+        raise ValueError(f"{path} is truncated: it ends before the data that its header lists")
+    return Path(path).resolve()
+
+
+@contextlib.contextmanager
+def naming_damage(path: Any) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        if "NetCDF" not in str(error):
+            raise
+        reason = getattr(error, "strerror", None) or error
+        raise ValueError(f"{path} is truncated, damaged or not a netCDF file ({reason})") from error
