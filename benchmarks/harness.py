@@ -74,7 +74,9 @@ def voronoi_sphere(cells, radius=1.0):
     lengths = 2 * np.arcsin(np.linalg.norm(vertices[triangle] - vertices[hull.neighbors[triangle, corner]], axis=1) / 2)
     distances = 2 * np.arcsin(np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1) / 2)
     areas = np.bincount(edges.ravel(), np.repeat(lengths * distances / 4, 2))
-    return taipcg.meshes.unstructured(areas * radius**2, edges, lengths * radius, distances * radius, radius)
+    return taipcg.meshes.unstructured(
+        areas * radius**2, edges, lengths * radius, distances * radius, radius, centres=np.degrees([lon, lat])
+    )
 
 
 def timed(function, *arguments, **options):

@@ -23,31 +23,33 @@ def _build(folder):
     return driver
 
 
-def _write_system(path, matrix, b, axes):
-    """`axes` lists the grid's axes from hypre's slowest to its fastest."""
-    records = np.zeros((*b.shape, 8))
-    records[..., 0], records[..., 7] = matrix.diagonal().reshape(b.shape), b
-    for position, axis in enumerate(axes[::-1]):
-        step = int(np.prod(b.shape[axis + 1 :]))
-        couplings, padding = matrix.diagonal(step), np.zeros(step)
-        records[..., 1 + 2 * position] = np.append(padding, couplings).reshape(b.shape)
-        records[..., 2 + 2 * position] = np.append(couplings, padding).reshape(b.shape)
-    np.ascontiguousarray(records.transpose(*axes, 3)).tofile(path)
+def _stencil_records(matrix, b, shape):
+    records = np.zeros((len(b), 8))
+    records[:, 0], records[:, 7] = matrix.diagonal(), b
+    for axis in range(3):
+        step = int(np.prod(shape[3 - axis :]))
+        records[step:, 1 + 2 * axis] = records[:-step, 2 + 2 * axis] = matrix.diagonal(step)
+    return records
 
 
-def run(method, order, settings, matrix, b, rtol, repeats, folder):
-    """`order` names the axes from slowest to fastest, as in "yxz". The ranks split the slowest."""
-    driver, axes = _build(folder), ["zyx".index(letter) for letter in order]
-    system, solution = folder / f"system_{order}.bin", folder / "solution.bin"
-    if not system.exists():
-        _write_system(system, matrix, b, axes)
+def _row_records(matrix, b, longest):
+    records, entries = np.zeros((len(b), 1 + 2 * longest)), matrix.tocoo()
+    place = 1 + 2 * (np.arange(matrix.nnz) - matrix.indptr[entries.row])
+    records[:, 0], records[entries.row, place], records[entries.row, place + 1] = b, entries.col, entries.data
+    return records
+
+
+def run(method, settings, matrix, b, shape, rtol, repeats, folder):
+    """The unknowns are numbered as a C array of `shape`, whose slowest axis the ranks split."""
+    driver, system, solution = _build(folder), folder / "system.bin", folder / "solution.bin"
+    if method == "boomeramg":
+        shape = len(b), 1, np.diff(matrix.indptr).max()
+    (_row_records(matrix, b, shape[2]) if method == "boomeramg" else _stencil_records(matrix, b, shape)).tofile(system)
     solution.unlink(missing_ok=True)
-    shape = [b.shape[axis] for axis in axes]
     arguments = [system, solution, method, *shape[::-1], rtol, repeats, *settings.split()]
     # Open MPI's defaults for containers: it may run as root, and talks through shared memory alone.
     permits = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMPI_MCA_btl": "self,vader"}
     command = map(str, ["mpirun", "-n", RANKS, driver, *arguments])
     *lines, peak = subprocess.check_output(list(command), env=permits | os.environ, text=True).splitlines()
     setups, solves, iterations = np.loadtxt(lines, ndmin=2).T
-    u = np.fromfile(solution).reshape(shape).transpose(np.argsort(axes))
-    return Run(u, setups.tolist(), solves.tolist(), int(iterations[-1]), float(peak))
+    return Run(np.fromfile(solution), setups.tolist(), solves.tolist(), int(iterations[-1]), float(peak))

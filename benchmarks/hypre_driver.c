@@ -1,8 +1,10 @@
-/* Times hypre's PCG on a seven-point system; peers.py builds and runs it.
+/* Times hypre's PCG; peers.py builds and runs it.
 
    hypre_driver IN OUT METHOD N0 N1 N2 RTOL REPEATS [NAME=INTEGER]...
 
-   IN holds eight doubles per cell, axis 0 fastest: the diagonal, the six neighbours (-0 +0 -1 +1 -2 +2), and b.
+   For pfmg and smg, IN holds eight doubles per cell, axis 0 fastest: the diagonal, the six neighbours
+   (-0 +0 -1 +1 -2 +2), and b. For boomeramg, N0 is the length of the longest row, N1 is 1 and N2 the number of rows;
+   IN holds per row b and N0 pairs of a column and a value, as doubles, padded with zeros.
    Ranks split axis 2. OUT receives the solution. Each repeat prints its set-up and solve seconds and its iterations;
    the last line is the peak memory of all ranks in bytes. Filling hypre's matrix is not timed. */
 #include <HYPRE.h>
@@ -14,7 +16,7 @@
 #include <string.h>
 
 #define WORLD MPI_COMM_WORLD
-enum { POINTS = 7, RECORD = 8, MOST_ITERATIONS = 2000 };
+enum { POINTS = 7, RECORD = 8, MOST_ITERATIONS = 300 };
 
 static char **arguments;
 static int rank, n[3], plane, first_plane, end_plane, repeats;
@@ -135,35 +137,42 @@ static HYPRE_IJVector ij_vector(int first, int last) {
     return vector;
 }
 
+/* Reads the next row, and returns its number of entries. */
+static int read_row(FILE *file, double *b, int *columns, double *values) {
+    int count = 0;
+    double pair[2];
+    if (fread(b, sizeof *b, 1, file) != 1) MPI_Abort(WORLD, 1);
+    for (int entry = 0; entry < n[0] && fread(pair, sizeof pair, 1, file); entry++)
+        if (pair[1]) columns[count] = pair[0], values[count++] = pair[1];
+    return count;
+}
+
 static void run_algebraic(void) {
-    int first = first_plane * plane, last = end_plane * plane - 1;
-    int offsets[POINTS] = {0, -1, 1, -n[0], n[0], -plane, plane};
+    int first = first_plane, last = end_plane - 1, columns[n[0]];
+    double values[n[0]], right_side;
+    FILE *file = fopen(arguments[1], "rb");
+    long start = (1 + 2L * n[0]) * sizeof(double) * first;
     HYPRE_IJMatrix matrix;
     HYPRE_IJMatrixCreate(WORLD, first, last, first, last, &matrix);
     HYPRE_IJMatrixSetObjectType(matrix, HYPRE_PARCSR);
     /* Exact sizes let hypre fill its final arrays directly. */
     int *own = calloc(last - first + 1, sizeof(int)), *remote = calloc(last - first + 1, sizeof(int));
-    for (int cell = first; cell <= last; cell++) {
-        if (cell % plane == 0) read_plane(cell / plane);
-        for (int point = 0; point < POINTS; point++) {
-            int column = cell + offsets[point];
-            if (records[cell % plane * RECORD + point]) (column < first || column > last ? remote : own)[cell - first]++;
-        }
-    }
+    fseek(file, start, SEEK_SET);
+    for (int cell = first; cell <= last; cell++)
+        for (int entry = read_row(file, &right_side, columns, values); entry--;)
+            (columns[entry] < first || columns[entry] > last ? remote : own)[cell - first]++;
     HYPRE_IJMatrixSetDiagOffdSizes(matrix, own, remote);
     HYPRE_IJMatrixInitialize(matrix);
     free(own);
     free(remote);
     HYPRE_IJVector source = ij_vector(first, last), solution = ij_vector(first, last);
+    fseek(file, start, SEEK_SET);
     for (int cell = first; cell <= last; cell++) {
-        if (cell % plane == 0) read_plane(cell / plane);
-        double values[POINTS], *record = records + cell % plane * RECORD;
-        int columns[POINTS], count = 0;
-        for (int point = 0; point < POINTS; point++)
-            if (record[point]) columns[count] = cell + offsets[point], values[count++] = record[point];
+        int count = read_row(file, &right_side, columns, values);
         HYPRE_IJMatrixSetValues(matrix, 1, &count, &cell, columns, values);
-        HYPRE_IJVectorSetValues(source, 1, &cell, record + POINTS);
+        HYPRE_IJVectorSetValues(source, 1, &cell, &right_side);
     }
+    fclose(file);
     HYPRE_IJMatrixAssemble(matrix);
     HYPRE_IJVectorAssemble(source);
     HYPRE_IJVectorAssemble(solution);
@@ -191,6 +200,7 @@ static void run_algebraic(void) {
         HYPRE_BoomerAMGSetKeepTranspose(cycle, option("keep_transpose", 0));
         HYPRE_BoomerAMGSetCycleRelaxType(cycle, option("down", 13), 1);
         HYPRE_BoomerAMGSetCycleRelaxType(cycle, option("up", 14), 2);
+        HYPRE_BoomerAMGSetCycleRelaxType(cycle, option("coarsest", 9), 3);
         HYPRE_ParCSRPCGSetPrecond(pcg, HYPRE_BoomerAMGSolve, HYPRE_BoomerAMGSetup, cycle);
         HYPRE_ParCSRPCGSetup(pcg, a, b, x);
         double ready = now();
@@ -201,10 +211,9 @@ static void run_algebraic(void) {
         HYPRE_BoomerAMGDestroy(cycle);
         HYPRE_ParCSRPCGDestroy(pcg);
     }
-    for (int cell = first; cell <= last; cell++) {
-        HYPRE_IJVectorGetValues(solution, 1, &cell, row + cell % plane);
-        if ((cell + 1) % plane == 0) write_plane(cell / plane);
-    }
+    double *u = malloc(sizeof(double) * (last - first + 1));
+    for (int cell = first; cell <= last; cell++) HYPRE_IJVectorGetValues(solution, 1, &cell, u + cell - first);
+    MPI_File_write_at(output, (MPI_Offset)first * 8, u, last - first + 1, MPI_DOUBLE, MPI_STATUS_IGNORE);
 }
 
 int main(int count, char **given) {
@@ -217,7 +226,7 @@ int main(int count, char **given) {
     arguments = given;
     for (int axis = 0; axis < 3; axis++) n[axis] = atoi(given[4 + axis]);
     rtol = atof(given[7]), repeats = atoi(given[8]);
-    plane = n[0] * n[1], first_plane = n[2] * rank / ranks, end_plane = n[2] * (rank + 1) / ranks;
+    plane = n[0] * n[1], first_plane = (long)n[2] * rank / ranks, end_plane = (long)n[2] * (rank + 1) / ranks;
     records = malloc(sizeof(double) * plane * RECORD), row = malloc(sizeof(double) * plane);
     MPI_File_set_errhandler(MPI_FILE_NULL, MPI_ERRORS_ARE_FATAL);
     MPI_File_open(WORLD, given[1], MPI_MODE_RDONLY, MPI_INFO_NULL, &input);

@@ -9,46 +9,68 @@ from pathlib import Path
 
 import hypre
 import numpy as np
+import scipy.sparse as sp
 import scipy_peers
-from harness import RESULTS, Missing, Run, in_new_process, noise, peak_bytes, reservoir, save, spe10_rock, timed
+from harness import (
+    RESULTS,
+    Missing,
+    Run,
+    in_new_process,
+    mpas_ocean,
+    noise,
+    peak_bytes,
+    reservoir,
+    save,
+    spe10_rock,
+    timed,
+)
 from matplotlib.figure import Figure
 
 import taipcg
 
-# hypre: method, axes from slowest to fastest, settings
+# For a peer: its family, the order of the axes from slowest to fastest, its method and its settings.
+_GAUSS_SEIDEL = "down=3 up=4 interpolation_points=2"
 PEERS = {
     "nwp": {
         "taipcg": ("taipcg", "auto"),
         "taipcg, line": ("taipcg", "line"),
-        "hypre PFMG": ("hypre", "pfmg", "yzx", "symmetric=1 skip=0"),
-        "hypre BoomerAMG": ("hypre", "boomeramg", "yzx", "down=3 up=4 interpolation_points=2 keep_transpose=1"),
-        "hypre SMG": ("hypre", "smg", "yzx", "symmetric=1"),
-        "PyAMG": ("scipy", "pyamg"),
-        "SciPy cg, line": ("scipy", "line"),
+        "hypre PFMG": ("hypre", (1, 0, 2), "pfmg", "symmetric=1 skip=0"),
+        "hypre BoomerAMG": ("hypre", (1, 0, 2), "boomeramg", f"{_GAUSS_SEIDEL} keep_transpose=1"),
+        "hypre SMG": ("hypre", (1, 0, 2), "smg", "symmetric=1"),
+        "PyAMG": ("scipy", (1, 2, 0), "pyamg"),
+        "SciPy cg, line": ("scipy", (1, 2, 0), "line"),
     },
     "spe10": {
         "taipcg": ("taipcg", "auto"),
-        "hypre BoomerAMG": ("hypre", "boomeramg", "zyx", "coarsen=8 down=3 up=4 interpolation_points=2"),
-        "hypre SMG": ("hypre", "smg", "yxz", "symmetric=1"),
-        "PyAMG": ("scipy", "pyamg"),
+        "hypre BoomerAMG": ("hypre", (0, 1, 2), "boomeramg", f"{_GAUSS_SEIDEL} keep_transpose=1"),
+        "hypre SMG": ("hypre", (1, 2, 0), "smg", "symmetric=1"),
+        "PyAMG": ("scipy", (1, 2, 0), "pyamg"),
+    },
+    "mpas": {
+        "taipcg": ("taipcg", "auto"),
+        "hypre BoomerAMG": ("hypre", (1, 0), "boomeramg", f"{_GAUSS_SEIDEL} keep_transpose=1 coarsest=6 aggressive=0"),
     },
 }
-RTOL = {"nwp": 1e-5, "spe10": 1e-8}
+RTOL = {"nwp": 1e-5, "spe10": 1e-8, "mpas": 1e-6}
 _WORTH_REPEATING = 8  # seconds
 _REPEATS = 2
 
 
 def pose(problem, size):
-    """A function that makes the operator, and the source."""
+    """A function that makes the operator, the source, and the active cells if not all are."""
     if problem == "nwp":
-        return lambda: taipcg.problems.nwp(size), noise((128, size, size))
-    rock = spe10_rock()
-    return lambda: reservoir(**rock), np.zeros(rock["kh"].shape)
+        return lambda: taipcg.problems.nwp(size), noise((128, size, size)), None
+    if problem == "spe10":
+        rock = spe10_rock()
+        return lambda: reservoir(**rock), np.zeros(rock["kh"].shape), None
+    grid, wet = mpas_ocean()
+    f = noise(grid.shape)
+    return lambda: taipcg.Operator(grid, active=wet), f - np.average(f, weights=grid.volumes * wet), wet
 
 
 def run_taipcg(preconditioner, problem, size):
     """Set-up includes the discretisation, which the peers get for nothing. The first pass compiles and is dropped."""
-    make_operator, f = pose(problem, size)
+    make_operator, f, _ = pose(problem, size)
     setups, solves = [], []
     for _ in range(1 + _REPEATS):
         solver = result = None
@@ -56,25 +78,41 @@ def run_taipcg(preconditioner, problem, size):
         result, solve = timed(solver.solve, f, rtol=RTOL[problem])
         setups.append(setup)
         solves.append(solve)
-    return Run(result.u, setups[1:], solves[1:], result.iterations, peak_bytes())
+    return Run(np.nan_to_num(result.u).ravel(), setups[1:], solves[1:], result.iterations, peak_bytes())
+
+
+def run_peer(family, axes, method, settings, operator, matrix, b, wet, rtol, folder):
+    """A peer gets only the active cells, in its own best order, and an unstructured mesh renumbered for locality."""
+    cells, order = np.arange(b.size).reshape(b.shape), operator.grid.mesh._order
+    cells = (cells if order is None else cells[:, order]).transpose(axes)
+    kept = cells.ravel() if wet is None else cells[wet.ravel()[cells]]
+    matrix, u = matrix[kept][:, kept].sorted_indices(), np.zeros(b.size)
+    if family == "hypre":
+        run = hypre.run(method, settings, matrix, b.ravel()[kept], cells.shape, rtol, _REPEATS, folder)
+    else:
+        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+        sp.save_npz(folder / "matrix.npz", matrix, compressed=False)
+        run = in_new_process(scipy_peers.run, method, folder / "matrix.npz", b.ravel()[kept], rtol)
+    u[kept] = run.u
+    return run._replace(u=u)
 
 
 def compare(problem, size, rounds, only, folder):
-    make_operator, f = pose(problem, size)
+    make_operator, f, wet = pose(problem, size)
     operator, rtol = make_operator(), RTOL[problem]
     matrix, b = operator.to_scipy(), operator.rhs(f)
-    scipy_peers.save_by_column(folder / "matrix.npz", matrix, b.shape)
-    runners = {
-        "taipcg": lambda *settings: in_new_process(run_taipcg, *settings, problem, size),
-        "hypre": lambda *settings: hypre.run(*settings, matrix, b, rtol, _REPEATS, folder),
-        "scipy": lambda method: in_new_process(scipy_peers.run, method, folder / "matrix.npz", b, rtol),
-    }
+
+    def launch(family, *how):
+        if family == "taipcg":
+            return in_new_process(run_taipcg, *how, problem, size)
+        return run_peer(family, *(*how, "")[:3], operator, matrix, b, wet, rtol, folder)
+
     waiting, rows = {name: peer for name, peer in PEERS[problem].items() if not only or name in only}, {}
     # The solvers take turns, so that a slow spell of the machine falls on all of them.
     for _ in range(rounds):
-        for name, (family, *settings) in list(waiting.items()):
+        for name, peer in list(waiting.items()):
             try:
-                run = runners[family](*settings)
+                run = launch(*peer)
             except Missing as reason:
                 print(f"{name} is skipped: it {reason}")
                 del waiting[name]
@@ -82,7 +120,7 @@ def compare(problem, size, rounds, only, folder):
             row = rows.setdefault(name, {"setups": [], "solves": []})
             row["setups"] += run.setups
             row["solves"] += run.solves
-            row["residual"] = np.linalg.norm(b.ravel() - matrix @ run.u.ravel()) / np.linalg.norm(b)
+            row["residual"] = np.linalg.norm(b.ravel() - matrix @ run.u) / np.linalg.norm(b)
             row.update(setup=np.median(row["setups"]), solve=np.median(row["solves"]))
             row.update(iterations=run.iterations, peak_bytes=run.peak_bytes)
             if row["solve"] > _WORTH_REPEATING:
@@ -105,8 +143,8 @@ def report(problem, comparison):
 
 
 def draw(comparisons, path):
-    figure = Figure(figsize=(5.5 * len(comparisons), 3.4), layout="constrained")
-    titles = {"nwp": "Weather model", "spe10": "SPE10 reservoir"}
+    figure = Figure(figsize=(4.8 * len(comparisons), 3.4), layout="constrained")
+    titles = {"nwp": "Weather model", "spe10": "SPE10 reservoir", "mpas": "MPAS ocean"}
     for axes, (problem, comparison) in zip(
         figure.subplots(1, len(comparisons), squeeze=False)[0], comparisons.items(), strict=True
     ):
@@ -121,7 +159,7 @@ def draw(comparisons, path):
         axes.set_title(
             f"{titles[problem]}, {' × '.join(map(str, comparison['shape'][::-1]))}, to {comparison['rtol']:.0e}"
         )
-        axes.set(xlabel="seconds on the CPU: solve (dark) + set-up (light)", xlim=(0, 1.35 * (solves[0] + setups[0])))
+        axes.set(xlabel="CPU seconds: solve (dark) + set-up (light)", xlim=(0, 1.5 * (solves[0] + setups[0])))
         axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=100)
 

@@ -1,6 +1,5 @@
 """The peers that run in Python, on one thread: SciPy's `cg` with a line solve, and with PyAMG."""
 
-import numpy as np
 import scipy.sparse as sp
 from harness import Missing, Run, peak_bytes, timed
 from scipy.linalg.lapack import dpttrf, dpttrs
@@ -24,17 +23,9 @@ def _ruge_stuben(matrix):
     ).aspreconditioner()
 
 
-def save_by_column(path, matrix, shape):
-    """Renumber so that a column's cells are neighbours, which makes the lines one tridiagonal matrix."""
-    order = np.arange(matrix.shape[0], dtype=np.int32).reshape(shape).transpose(1, 2, 0).ravel()
-    renumbered = matrix[order][:, order]
-    renumbered.sort_indices()
-    sp.save_npz(path, renumbered, compressed=False)
-
-
 def run(method, path, b, rtol):
+    """The line solve needs each column's cells to be numbered in a row."""
     matrix, steps = sp.load_npz(path), []
     inverse, setup = timed({"line": _lines, "pyamg": _ruge_stuben}[method], matrix)
-    by_column = b.transpose(1, 2, 0)
-    (u, _), solve = timed(cg, matrix, by_column.ravel(), rtol=rtol, M=inverse, callback=lambda _: steps.append(1))
-    return Run(u.reshape(by_column.shape).transpose(2, 0, 1), [setup], [solve], len(steps), peak_bytes())
+    (u, _), solve = timed(cg, matrix, b, rtol=rtol, M=inverse, callback=lambda _: steps.append(1))
+    return Run(u, [setup], [solve], len(steps), peak_bytes())

@@ -166,6 +166,45 @@ def discretise(plane, levels, **options):
     return System(operator, links, ground, source, volumes, options.get("active"), options.get("fixed"))
 
 
+def on_graph(mesh, areas, edges, alphas, levels, radius=None, **options):
+    """The system on any mesh whose inner `edges` lie halfway between centres. It has no boundary conditions."""
+    z, nz = np.asarray(levels, float)[:, None], len(levels) - 1
+    dz, r = np.abs(np.diff(z, axis=0)), 1 + z / (radius or np.inf)
+    volumes = areas * dz * (r[1:] ** 2 + r[1:] * r[:-1] + r[:-1] ** 2) / 3
+    kh, kv, c = (
+        np.broadcast_to(options.get(name, default), (nz, *mesh.shape)).reshape(nz, -1)
+        for name, default in (("kh", 1.0), ("kv", 1.0), ("c", 0.0))
+    )
+    cells, half = np.arange(volumes.size).reshape(nz, -1), 2 * kv * areas / dz
+    links = [
+        (*(cells[:, side] for side in edges.T), 2 * alphas * dz * _series(*(kh[:, side] for side in edges.T))),
+        (cells[:-1], cells[1:], _series(half[:-1], half[1:]) * r[1:-1] ** 2),
+    ]
+    operator, volumes = taipcg.Operator(taipcg.Grid(mesh, levels), **options), volumes.reshape(nz, *mesh.shape)
+    ground = c.reshape(volumes.shape) * volumes
+    return System(operator, links, ground, 0 * volumes, volumes, options.get("active"), options.get("fixed"))
+
+
+def unit_vectors(lon, lat):
+    """From radians."""
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def spherical_polygons(corners, centres):
+    """Areas, inner edges and α on the unit sphere, from each cell's list of corners, by Girard's theorem."""
+    areas, owners, edges, alphas = [], {}, [], []
+    for cell, ring in enumerate(corners):
+        poles = np.cross(ring, np.roll(ring, -1, axis=0))
+        poles /= np.linalg.norm(poles, axis=1, keepdims=True)
+        areas.append(2 * np.pi - np.arccos(np.sum(poles * np.roll(poles, 1, axis=0), axis=1)).sum())
+        for a, b in zip(ring, np.roll(ring, -1, axis=0), strict=True):
+            other = owners.setdefault(tuple(np.round(a + b + 0.1234567, 5)), cell)
+            if other != cell:
+                edges.append((other, cell))
+                alphas.append(np.arccos(a @ b) / np.arccos(centres[other] @ centres[cell]))
+    return np.array(areas), np.array(edges), np.array(alphas)
+
+
 def from_conductances(gx, gy, gz, diagonal=0.0, active=None, fixed=None):
     shape = (*gx.shape[:2], gx.shape[2] + 1)
     cells = np.arange(np.prod(shape)).reshape(shape)

@@ -73,3 +73,7 @@ def test_the_wells_demo_draws_down_steadily(tmp_path):
     depths = [float(depth) for depth in re.findall(r"drawdown (\S+) m", printed)]
     assert depths == sorted(depths)
     assert 0 < int(re.search(r"(\d+)% of what is pumped", printed)[1]) < 100
+
+
+def test_the_globe_demo(tmp_path):
+    assert "converged" in demo("globe", tmp_path)

@@ -19,7 +19,7 @@ from .schedule import Schedule
 from .tables import VISIT, Entries, Form, Tables, TableWriter
 
 # Steps this small share a launch, because a launch would cost more than their idle workers do.
-_CPU_SMALL_ROWS = 4096
+_CPU_SMALL_LOADS = 80_000  # of a vector, or their equal in time
 _GPU_SMALL_BLOCKS = 8
 # Vulkan's software device ends a thread's loops after 65,535 rounds in all.
 _MOST_ROUNDS = 50_000
@@ -50,7 +50,8 @@ def _plan_launches(steps: list[_Step], schedule: Schedule, nz: int) -> list[Laun
     rounds = math.inf
     for n, step in enumerate(steps):
         blocks = len(step.visits)
-        small = blocks * nz <= _CPU_SMALL_ROWS if schedule.on_cpu else blocks <= _GPU_SMALL_BLOCKS
+        loads = nz * (step.visits[:, VISIT.runs] + 8 * step.visits[:, VISIT.gathers] + 8).sum()
+        small = blocks == 1 or loads <= _CPU_SMALL_LOADS if schedule.on_cpu else blocks <= _GPU_SMALL_BLOCKS
         cost = 0 if schedule.on_cpu else -(-blocks // schedule.team) * nz * (step.visits[:, VISIT.gathers].max() + 4)
         if small and rounds + cost <= _MOST_ROUNDS and launches[-1].reads_r == step.reads_r:
             launches[-1] = launches[-1]._replace(end=n + 1)

@@ -59,7 +59,7 @@ Tables = tuple[np.ndarray, np.ndarray]  # index, values
 _ONE = -1  # in place of the address of a coefficient
 
 # A gather costs a CPU about as much as this many runs.
-_GATHER_COST = 6
+_GATHER_COST = 4
 
 
 class Couplings(NamedTuple):

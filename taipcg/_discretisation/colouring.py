@@ -42,7 +42,7 @@ def colour(system: Conductances) -> Indices:
     colours = _by_panel(system, system.lattice) if system.lattice else _parity(system)
     first, second = system.faces
     # Scattered priorities, so that a long chain of clashes does not take a round per link.
-    priority = np.arange(system.columns) * 2654435761 % 2**32
+    priority = np.random.default_rng(0).permutation(system.columns)
     while (clash := colours[first] == colours[second]).any():
         yields = np.zeros(system.columns, bool)
         yields[np.where(priority[first[clash]] < priority[second[clash]], first[clash], second[clash])] = True

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks
+from . import sphere
 from .mesh import EdgeFluxes, Faces, Mesh, Side
 
 
@@ -25,12 +26,17 @@ class Unstructured(Mesh):
         self.shape, self.radius, self.edges = areas.shape, radius, _checks.frozen(edges)
         self._areas, self._lengths, self._halves = areas, lengths, halves
         self._points = _checks.frozen(np.full((2, len(areas)), np.nan) if centres is None else centres)
-        self._is_inner = (edges >= 0).all(axis=1)
+        self._is_inner = edges.min(axis=1) >= 0
 
     @cached_property
     def _order(self) -> np.ndarray:
-        from scipy.sparse.csgraph import reverse_cuthill_mckee  # slow to import, and seldom needed
+        # These are slow to import, and seldom needed.
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+        from scipy.spatial import KDTree
 
+        if np.isfinite(self._points).all():  # compact clusters are a sixth faster than the fronts of a search
+            points = sphere.vectors(*self._points) if self.radius else self._points.T
+            return KDTree(points, leafsize=4).indices.astype(np.intp)
         first, second = self._faces.cells.astype(np.int32)
         graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(self.size,) * 2)
         return reverse_cuthill_mckee(graph).astype(np.intp)

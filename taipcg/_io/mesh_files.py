@@ -72,8 +72,8 @@ def _pair(variables: list[Any]) -> tuple[Any, Any]:
     if len(variables) >= 2 and all(units.metres_in(vars(v).get("units")) for v in variables[:2]):
         return variables[0], variables[1]
     raise ValueError(
-        f"cannot tell what the coordinates {[v.name for v in variables]} are; give them the standard_name longitude and "
-        "latitude with units of degrees or radians, or units of length"
+        f"cannot tell what the coordinates {[v.name for v in variables]} are; give them the standard_name "
+        "longitude and latitude with units of degrees or radians, or units of length"
     )
 
 
@@ -155,8 +155,8 @@ def _read(file: Any, radius: float | None, name: str | None) -> Unstructured:
         # ICON's grid files also give polygons round each edge and each vertex.
         return _read_corners(file, _choose(cornered, name or ("cell" if "cell" in cornered else None)), radius)
     raise ValueError(
-        "it holds no mesh: no MPAS cellsOnEdge, no 2-D UGRID mesh_topology, and no coordinates with the bounds of three "
-        "or more corners; for rows and columns of longitude and latitude, use meshes.lonlat"
+        "it holds no mesh: no MPAS cellsOnEdge, no 2-D UGRID mesh_topology, and no coordinates with the bounds of "
+        "three or more corners; for rows and columns of longitude and latitude, use meshes.lonlat"
     )
 
 

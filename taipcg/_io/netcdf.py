@@ -36,7 +36,8 @@ def _promised_size(file: BinaryIO) -> int:
     def named_items() -> Iterator[None]:
         number(False)  # the list's tag
         for _ in range(number()):
-            yield skip(number())
+            skip(number())
+            yield
 
     def skip_attributes() -> None:
         for _ in named_items():

@@ -56,7 +56,8 @@ def load(x: Static, address: Int):
 @ti.func
 def gather(x: Static, index: Static, addresses: Int, offset: Int):
     """Each lane's own element of `x`: the one `offset` past the address that `index` lists for the lane."""
-    at = load(index, addresses) + offset
+    # No address is negative. Knowing that, LLVM gathers with 32-bit indices, which is half as fast again.
+    at = ti.max(load(index, addresses) + offset, 0)
     return ti.Vector(ti.static(_elements(x, _elements(at, 0))))
 
 

@@ -1,0 +1,179 @@
+"""The cubed sphere and unstructured meshes."""
+
+import itertools
+
+import numpy as np
+import pytest
+import reference
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import assert_close, noise
+from scipy.spatial import ConvexHull, KDTree, SphericalVoronoi
+
+import taipcg
+from taipcg import meshes
+
+LEVELS = [0, 0.1, 0.3, 0.4]
+
+
+def centre_vectors(mesh):
+    lon, lat, _ = taipcg.Grid(mesh, [0, 1]).centres
+    return reference.unit_vectors(np.radians(lon), np.radians(lat)).reshape(-1, 3)
+
+
+def cube(m, **options):
+    """Only the cells' order is taken from taipcg: the corners are found from the cube's face that a centre is on."""
+    mesh = meshes.cubed_sphere(m, 2.0)
+    centres, corners = centre_vectors(mesh), []
+    for centre in centres:
+        normal = np.abs(centre).argmax()
+        steps = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) @ np.delete(np.eye(3), normal, axis=0) / m
+        ring = centre / abs(centre[normal]) + steps
+        corners.append(ring / np.linalg.norm(ring, axis=1, keepdims=True))
+    areas, edges, alphas = reference.spherical_polygons(corners, centres)
+    assert len(edges) == 12 * m * m
+    return reference.on_graph(mesh, 4 * areas, edges, alphas, LEVELS, 2.0, **options)
+
+
+@pytest.mark.parametrize("m", [1, 2, 5])
+def test_the_cubed_spheres_matrix_and_area(m):
+    system = cube(m, c=1.0)
+    assert system.operator.grid.mesh.areas.sum() == pytest.approx(16 * np.pi, rel=1e-14)
+    assert_close(system.operator.to_scipy().toarray(), system.matrix.toarray(), 1e-10)
+
+
+@pytest.mark.parametrize("preconditioner", ["multigrid", "line", "line-ssor", "none"])
+@pytest.mark.parametrize("m", [1, 7, 16])
+def test_a_masked_cubed_sphere(arch, m, preconditioner):
+    shape = (3, 6, m, m)
+    system = cube(m, active=noise(shape, 1) > -1, kv=np.exp(noise(shape, 2)) / 100)
+    f = system.balanced(noise(shape))
+    u = taipcg.solve(system.operator, f, preconditioner=preconditioner, rtol=1e-11).u
+    assert_close(u, system.solve(f), 1e-7)
+    x, y, z = system.operator.fluxes(u)
+    outflow = np.diff(x, axis=3) + np.diff(y, axis=2) + np.diff(z, axis=0)
+    assert_close(outflow, system.rhs(f), 1e-8)
+
+
+@pytest.mark.parametrize("m", [24, 37, 64])
+def test_the_cubed_sphere_stays_on_the_structured_path(arch, m):
+    grid = taipcg.Grid(meshes.cubed_sphere(m), [0, 1e3, 1e4])
+    solver = taipcg.Solver(taipcg.Operator(grid, boundary={"top": taipcg.Robin(1e-11, 0)}))
+    assert f"level 2: 2 × 6 × {-(-m // 4)} × {-(-m // 4)}" in repr(solver)
+    assert solver.solve(noise(grid.shape), rtol=1e-5).iterations <= 9
+
+
+def test_turning_the_source_turns_the_solution(arch):
+    grid = taipcg.Grid(meshes.cubed_sphere(9, 1.0), LEVELS)
+    solver, centres, f = taipcg.Solver(taipcg.Operator(grid, c=1.0)), centre_vectors(grid.mesh), noise(grid.shape)
+    u = solver.solve(f, rtol=1e-12).u
+    for axes, signs in itertools.product(itertools.permutations(range(3)), [(1, 1, 1), (-1, 1, 1), (1, -1, -1)]):
+        gap, image = KDTree(centres).query(centres[:, axes] * signs)
+        assert gap.max() < 1e-12
+        turned = solver.solve(f.reshape(3, -1)[:, image].reshape(f.shape), rtol=1e-12).u
+        assert_close(turned.reshape(3, -1), u.reshape(3, -1)[:, image], 1e-9)
+
+
+def harmonic_error(mesh):
+    """The relative error for a spherical harmonic of degree 3, in a thin shell."""
+    x, y, z = centre_vectors(mesh).T
+    grid, exact = taipcg.Grid(mesh, [-1e-6, 1e-6]), (x * y * z + z * (5 * z * z - 3) / 10).reshape(1, *mesh.shape)
+    u = taipcg.solve(taipcg.Operator(grid, c=1.0), 13 * exact, rtol=1e-10).u
+    return np.sqrt(np.sum(grid.volumes * (u - exact) ** 2) / np.sum(grid.volumes * exact**2))
+
+
+def voronoi(refinements):
+    """The Voronoi cells of a subdivided icosahedron."""
+    points = np.array([np.roll((0, a, b * (1 + 5**0.5) / 2), n) for a in (1, -1) for b in (1, -1) for n in range(3)])
+    for step in range(refinements + 1):
+        points /= np.linalg.norm(points, axis=1, keepdims=True)
+        triangles = ConvexHull(points).simplices
+        edges = np.unique(np.sort(np.concatenate([triangles[:, :2], triangles[:, 1:], triangles[:, ::2]])), axis=0)
+        points = np.vstack([points, points[edges].sum(axis=1)]) if step < refinements else points
+    cells = SphericalVoronoi(points)
+    ends = cells.vertices[[list(set(cells.regions[a]) & set(cells.regions[b])) for a, b in edges]]
+    lengths, distances = (np.arccos(np.sum(pair[:, 0] * pair[:, 1], axis=1)) for pair in (ends, points[edges]))
+    centres = np.degrees([np.arctan2(points[:, 1], points[:, 0]), np.arcsin(points[:, 2])])
+    return meshes.unstructured(cells.calculate_areas(), edges, lengths, distances, 1.0, centres=centres)
+
+
+def test_harmonics_converge_on_voronoi_meshes(arch):
+    errors = [harmonic_error(voronoi(refinements)) for refinements in (2, 3, 4)]
+    assert np.diff(np.log2(errors)) == pytest.approx([-2, -2], abs=0.2)
+
+
+def test_the_cubed_spheres_error_is_what_the_docs_say(cpu):
+    errors = [harmonic_error(meshes.cubed_sphere(m, 1.0)) for m in (16, 32, 64, 128)]
+    assert errors == pytest.approx([0.066, 0.065, 0.0645, 0.0645], abs=5e-4)
+
+
+@settings(max_examples=25)
+@given(st.integers(1, 12), st.integers(1, 12), st.integers(0, 2**16), st.sampled_from(["multigrid", "line-ssor"]))
+def test_a_rectangle_given_as_unstructured_has_the_same_answer(arch, nx, ny, seed, preconditioner):
+    rng = np.random.default_rng(seed)
+    dx, dy, number = rng.uniform(1, 3, nx), rng.uniform(1, 3, ny), rng.permutation(nx * ny).reshape(ny, nx)
+    cells, half_x, half_y = np.pad(number, 1, constant_values=-1), np.pad(dx / 2, 1), np.pad(dy / 2, 1)
+    rows = [(cells[j + 1, i], cells[j + 1, i + 1], dy[j], *half_x[i : i + 2]) for j in range(ny) for i in range(nx + 1)]
+    rows += [
+        (cells[j, i + 1], cells[j + 1, i + 1], dx[i], *half_y[j : j + 2]) for j in range(ny + 1) for i in range(nx)
+    ]
+    rows, shape = np.array(rows), (3, ny, nx)
+
+    def shuffled(field):
+        return field.reshape(*field.shape[:-2], -1)[..., np.argsort(number.ravel())]
+
+    fields = {"kh": np.exp(noise(shape, seed)), "fixed": np.where(rng.random(shape) < 0.05, 1.0, np.nan)}
+    fields["active"] = (rng.random(shape) < 0.9) | (number == 0)
+    boundary, f = {"sides": taipcg.Robin(0.5, 2.0), "top": taipcg.Dirichlet(1.0)}, noise(shape)
+    plane = reference.cartesian(np.append(0, dx.cumsum()), np.append(0, dy.cumsum()))
+    system = reference.discretise(plane, LEVELS, **fields, c=0.1, boundary=boundary)
+    mesh = meshes.unstructured(shuffled(np.outer(dy, dx)), rows[:, :2], rows[:, 2], rows[:, 3:])
+    fields = {name: shuffled(field) for name, field in fields.items()}
+    operator = taipcg.Operator(taipcg.Grid(mesh, LEVELS), **fields, c=0.1, boundary=boundary)
+    u = taipcg.solve(operator, shuffled(f), rtol=1e-12, preconditioner=preconditioner).u
+    assert_close(u, shuffled(system.solve(f)), 1e-8)
+    (x, y, z), flows = system.operator.fluxes(system.solve(f)), operator.fluxes(u)
+    np.testing.assert_allclose(flows.edges, np.hstack([x.reshape(3, -1), y.reshape(3, -1)]), atol=1e-6)
+    np.testing.assert_allclose(flows.z, shuffled(z), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["star", "clique", "apart"])
+def test_any_number_of_neighbours(arch, kind):
+    pairs = {"star": [(0, n) for n in range(1, 40)], "clique": list(itertools.combinations(range(12), 2)), "apart": []}
+    edges = np.array(pairs[kind], int).reshape(-1, 2)
+    mesh = meshes.unstructured(np.ones(40), edges, np.ones(len(edges)), np.ones(len(edges)))
+    system = reference.on_graph(mesh, np.ones(40), edges, 1.0, LEVELS, c=1e-3)
+    solver = taipcg.Solver(system.operator)
+    assert "matrix-free" in repr(solver)
+    assert_close(solver.solve(noise(system.shape)).u, system.solve(noise(system.shape)), 1e-6)
+
+
+GOOD = {"areas": [1, 1, 1], "edges": [(0, 1), (1, 2), (2, -1)], "lengths": [1, 1, 1], "distances": [1, 1, 1]}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"edges": [(0, 1), (1, 3), (2, -1)]}, r"edges is 3 at index \(1, 1\).* range 0 to 2"),
+        ({"edges": [(0, 1), (1, 2), (2, -2)]}, "edges is -2"),
+        ({"edges": [(0, 1), (1, 1), (2, -1)]}, "different from the other cell"),
+        ({"edges": [(0, 1), (2, -1), (1, 0)]}, "repeated edge: 0 and 2 both join cells 0 and 1"),
+        ({"edges": [(0, 1, 2), (1, 2, -1)]}, r"needs shape \(n, 2\)"),
+        ({"areas": [1, 0, 1]}, r"areas is 0.0 at index \(1,\).* no area"),
+        ({"lengths": [1, 1]}, "lengths has shape"),
+        ({"distances": [1, 0, 1]}, r"distances is 0.0 at index \(1,\)"),
+    ],
+)
+def test_bad_unstructured_meshes(change, message):
+    with pytest.raises(ValueError, match=message):
+        meshes.unstructured(**GOOD | change)
+
+
+def test_what_a_mesh_lacks_is_refused():
+    sphere, chain = (taipcg.Grid(mesh, LEVELS) for mesh in (meshes.cubed_sphere(2), meshes.unstructured(**GOOD)))
+    with pytest.raises(ValueError, match="kx and ky need a rectangular mesh"):
+        taipcg.Operator(sphere, kx=2)
+    with pytest.raises(ValueError, match="whole sphere"):
+        taipcg.Operator(sphere, boundary={"sides": taipcg.Dirichlet(0)})
+    with pytest.raises(ValueError, match="outer edges are 'sides'"):
+        taipcg.Operator(chain, boundary={"west": taipcg.Dirichlet(0)})
