@@ -1,4 +1,4 @@
-"""How near the kernels come to the memory limit on the paper's problem, and how soon a new process has an answer."""
+"""How near the kernels come to the memory limit on the paper's problem, and other costs of the solver alone."""
 
 import argparse
 import subprocess
@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from harness import RESULTS, noise, save, timed
+import psutil
+from harness import RESULTS, noise, save, timed, voronoi_sphere
 from profiling import axpy_bandwidth, iteration_times, kernel_times
 
 import taipcg
@@ -66,6 +67,42 @@ def multigrid_profile(operator, f, arch, rounds):
     return results
 
 
+def memory_growth(arch, solves):
+    """The change in resident bytes over many solves, after as many again to settle."""
+    solver, f, resident = taipcg.Solver(taipcg.problems.nwp(16, 8), arch=arch), noise((8, 16, 16)), []
+    for _ in range(2):
+        for _ in range(solves):
+            solver.solve(f, rtol=1e-3)
+        resident.append(psutil.Process().memory_info().rss)
+    print(f"{solves} solves change the resident memory by {(resident[1] - resident[0]) / 1e3:.0f} kB")
+    return resident[1] - resident[0]
+
+
+def cost_of_meshes(size, arch, rounds):
+    """Time per cell and multigrid iteration, for meshes with about equally many columns and equally stiff operators."""
+    meshes = {
+        "panel": taipcg.meshes.gnomonic_panel(size),
+        "cubed sphere": taipcg.meshes.cubed_sphere(3 * size // 8, 1.0),
+        "unstructured": voronoi_sphere(size**2),
+    }
+    problems, results = {}, {}
+    for name, mesh in meshes.items():
+        grid, omega2 = taipcg.Grid(mesh, 0.01 * np.linspace(0, 1, 129) ** 2), 21 * mesh.areas.mean()
+        problems[name] = taipcg.Operator(grid, kh=omega2, kv=0.0332 * omega2, c=1), noise(grid.shape)
+    for preconditioner in ("multigrid", "line"):
+        solvers = {name: taipcg.Solver(problems[name][0], preconditioner=preconditioner, arch=arch) for name in meshes}
+        seconds = [
+            [np.median(iteration_times(solvers[name], f, 6)) / f.size for name, (_, f) in problems.items()]
+            for _ in range(rounds)
+        ]
+        results[preconditioner] = costs = dict(zip(meshes, 1e9 * np.median(seconds, axis=0), strict=True))
+        print(
+            f"{preconditioner}, ns per cell and iteration:",
+            ", ".join(f"{name} {cost:.1f}" for name, cost in costs.items()),
+        )
+    return results
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=256)
@@ -81,6 +118,8 @@ def main():
     operator = taipcg.problems.nwp(options.size)
     arguments = operator, noise(operator.grid.shape), options.arch, options.rounds
     results.update(line=line_iterations(*arguments), multigrid=multigrid_profile(*arguments))
+    results["meshes"] = cost_of_meshes(options.size, options.arch, options.rounds)
+    results["memory_growth"] = memory_growth(options.arch, 150 * options.rounds)
     save("limits", results, options.output)
 
 

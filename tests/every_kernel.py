@@ -45,3 +45,11 @@ for operator, options in [
         work.algorithm.precondition(1.0)
         work.algorithm.turn(0.0, 0.0)
     work.space.get(work.u, host)
+
+work, state = (
+    taipcg.Solver(taipcg.Operator(grid, fixed=np.where(rough > 9, 1, np.nan)))._work,
+    ti.ndarray(ti.f64, grid.shape),
+)
+work.space.put(state, work.b, 1.0, work.mask, True)
+work.space.get(work.u, state, 1.0, work.mask)
+work.space.place(work.fixed, state)

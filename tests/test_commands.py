@@ -77,3 +77,7 @@ def test_the_wells_demo_draws_down_steadily(tmp_path):
 
 def test_the_globe_demo(tmp_path):
     assert "converged" in demo("globe", tmp_path)
+
+
+def test_the_gravity_waves_demo_conserves_energy(tmp_path):
+    assert float(re.search(r"energy drift (\S+)", demo("gravity_waves", tmp_path))[1]) < 1e-8

@@ -23,7 +23,7 @@ PRELUDE = f"""
 
 
 def test_import_does_nothing():
-    script = "import sys, taipcg; print(sorted({'taichi', 'quadrants', 'matplotlib'} & set(sys.modules)))"
+    script = "import sys; from taipcg import *; print(sorted({'taichi', 'quadrants', 'matplotlib'} & set(sys.modules)))"
     assert python(script).stdout == "[]\n"
 
 
@@ -65,9 +65,11 @@ def test_it_joins_a_hosts_runtime(settings):
         field, array = ti.field(ti.f32, 3), ti.ndarray(ti.f32, 3)
         field[1], array[2] = 5, 7
         check(taipcg.Solver(operator))
+        taipcg.solve(taipcg.Operator(operator.grid, fixed=np.where(f > 1, 1, np.nan)), f)
         assert (field[1], array[2]) == (5, 7)
     """
-    python(PRELUDE + script, **{backend.PREFIX + "SKIP_VERSION_CHECK": "ON"})
+    done = python(PRELUDE + script, **{backend.PREFIX + "SKIP_VERSION_CHECK": "ON"})
+    assert "Warning" not in done.stdout + done.stderr
 
 
 def test_a_solver_from_before_a_reset_raises_and_harms_no_new_one():
@@ -95,6 +97,23 @@ def test_a_forked_child_raises():
                     use()
             os._exit(0)
         assert os.wait()[1] == 0
+        check(solver)
+    """
+    python(PRELUDE + script)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_stops_a_solve_between_two_kernels():
+    script = """
+        import os, signal, threading
+        solver, seen = taipcg.Solver(operator, preconditioner="none"), []
+        def press_once(iteration, residual):
+            seen.append(iteration)
+            if iteration == 3:
+                threading.Thread(target=os.kill, args=(os.getpid(), signal.SIGINT)).start()
+        with pytest.raises(KeyboardInterrupt):
+            solver.solve(f, callback=press_once)
+        assert len(seen) < 30 < solver.solve(f).iterations
         check(solver)
     """
     python(PRELUDE + script)

@@ -75,20 +75,33 @@ class Space:
         """field += sparse / 2^exponent."""
         transfer.add_sparse(sparse.addresses, sparse.values, math.ldexp(1.0, sparse.exponent - exponent), field)
 
-    def put(self, host: np.ndarray, field: Field, factor: float, mask: Field | None, times_volume: bool) -> None:
-        # A GPU back end copies every NumPy argument back after the launch, which read-only memory cannot take.
-        needs: Any = ["C", "A"] if self.device.schedule.on_cpu else ["C", "A", "W"]
-        host = np.require(host, np.float32 if host.dtype == np.float32 else np.float64, needs)
-        self._transfer(host, field, True, factor, times_volume, mask)
+    def prescribed(self, values: np.ndarray | None) -> tuple[Field, Field] | None:
+        """The cells where `values` is not NaN, in the user's order, and those values."""
+        if values is None:
+            return None
+        cells = np.flatnonzero(~np.isnan(values))
+        return self.device.upload(cells.astype(np.int32)), self.device.upload(values.ravel()[cells])
 
-    def get(self, field: Field, host: np.ndarray, factor: float = 1.0) -> None:
-        """`host` is a contiguous array of float32 or float64."""
-        self._transfer(host, field, False, factor, False, None)
+    def place(self, prescribed: tuple[Field, Field], user: Any) -> None:
+        transfer.place(*prescribed, user)
+
+    def put(self, user: Any, field: Field, factor: float, mask: Field | None, times_volume: bool) -> None:
+        """`user` is a NumPy array or a Taichi ndarray, of the grid's shape."""
+        if isinstance(user, np.ndarray):
+            # A GPU back end copies every NumPy argument back after the launch, which read-only memory cannot take.
+            needs: Any = ["C", "A"] if self.device.schedule.on_cpu else ["C", "A", "W"]
+            user = np.require(user, np.float32 if user.dtype == np.float32 else np.float64, needs)
+        self._transfer(user, field, True, factor, times_volume, mask)
+
+    def get(self, field: Field, user: Any, factor: float = 1.0, mask: Field | None = None) -> None:
+        """`user` is contiguous, and of float32 or float64. It gets NaN where a mask bit is zero."""
+        self._transfer(user, field, False, factor, False, mask)
 
     def _transfer(
-        self, host: np.ndarray, field: Field, inward: bool, factor: float, weighted: bool, mask: Field | None
+        self, user: Any, field: Field, inward: bool, factor: float, weighted: bool, mask: Field | None
     ) -> None:
         workers = self.device.schedule.workers(-(-len(self.layout.places) // self._group))
         route = workers, self._route, self._group, self.layout.nz
-        masking = (self._no_mask, False) if mask is None else (mask, True)
-        transfer.transfer(*route, host.reshape(-1), field, inward, factor, self._volumes, weighted, *masking)
+        masking = self._no_mask if mask is None else mask, mask is not None, 0.0 if inward else math.nan
+        user = user.reshape(-1) if isinstance(user, np.ndarray) else user
+        transfer.transfer(*route, user, field, inward, factor, self._volumes, weighted, *masking)

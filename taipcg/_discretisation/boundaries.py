@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._geometry.grid import Grid
+from .._io import labelled
 from .conductances import Coefficient, Floats, Indices
 
 LATERAL = ("west", "east", "south", "north")
@@ -103,14 +104,13 @@ def walls(
         wet = np.ones(area.shape, bool) if active is None else active.take(columns).at(levels) > 0
         # Users see a face as (levels, cells along it), or in the mesh's shape.
         shape = grid.mesh.shape if name in ("bottom", "top") else area.T.shape
-        given = {
-            field: _over_face(
-                f"the {field} of boundary {key!r}", value, shape, wet.T.reshape(shape), signed=field != "coefficient"
-            )
-            .reshape(area.T.shape)
-            .T
-            for field, value in vars(boundary[key]).items()
-        }
+        across = 0 if name in ("bottom", "top") else {"west": 2, "east": 2}.get(name, 1)
+        given = {}
+        for field, value in vars(boundary[key]).items():
+            what = f"the {field} of boundary {key!r}"
+            value = labelled.plain(what, value, grid, without=across)
+            value = _over_face(what, value, shape, wet.T.reshape(shape), signed=field != "coefficient")
+            given[field] = value.reshape(area.T.shape).T
         zero = np.zeros_like(area)
         conductance = shape_factor * normal_k[name].take(columns).at(levels) * wet if "value" in given else zero
         if "coefficient" in given:

@@ -16,6 +16,7 @@ from .._geometry.cartesian import Cartesian
 from .._geometry.grid import Grid
 from .._geometry.mesh import EdgeFluxes, Fluxes
 from .._geometry.rectangular import Rectangular
+from .._io import labelled
 from .._limits import require_memory
 from . import boundaries, constraints, finite_volumes, inputs, matrix
 from .boundaries import Condition
@@ -56,6 +57,8 @@ class Operator:
         given = {"kh": kh, "kv": kv, "c": c} | {name: k for name, k in (("kx", kx), ("ky", ky)) if k is not None}
         if len(given) > 3 and not isinstance(grid.mesh, Rectangular):
             raise ValueError(f"kx and ky need a rectangular mesh, and {grid.mesh} has no such axes; use kh")
+        given = {name: labelled.plain(name, value, grid) for name, value in given.items()}
+        active, fixed = labelled.plain("active", active, grid), labelled.plain("fixed", fixed, grid)
         self._grid, self._active = grid, inputs.active_cells(active, given.items(), grid.shape)
         self._materials = {name: inputs.material(name, k, grid.shape, self._active) for name, k in given.items()}
         self._fixed = inputs.fixed_values(fixed, grid.shape, self._active)
@@ -128,12 +131,21 @@ class Operator:
             return None if self._active is None else np.broadcast_to(self._active, self._grid.shape)
         return np.isnan(self._fixed) & (True if self._active is None else self._active)
 
+    @property
+    def _needs_storing(self) -> bool:
+        """Whether some input is not in product form, found without building the system."""
+        parts = *self._coefficients, self._active_weights
+        return self._fixed is not None or any(part and part.profiles is None for part in parts)
+
     def _by_column(self, field: np.ndarray) -> np.ndarray:
         return field.reshape(self._grid.shape[0], -1).T
 
+    def _checked(self, name: str, value: Any) -> np.ndarray:
+        return _checks.field(name, labelled.plain(name, value, self._grid), self._grid.shape)
+
     def _field(self, name: str, value: Any, used: np.ndarray | None) -> Floats:
         """A checked float64 copy, zero in the cells that are not used."""
-        array = np.where(True if used is None else used, _checks.field(name, value, self._grid.shape), 0)
+        array = np.where(True if used is None else used, self._checked(name, value), 0)
         _checks.require_finite(name, array)
         return array.astype(np.float64, copy=False)
 

@@ -1,6 +1,7 @@
 """A horizontal mesh times vertical levels."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,11 +23,22 @@ class Grid:
     """
 
     def __init__(self, mesh: Mesh, levels: ArrayLike):
+        self._dimensions: tuple[Any, ...] = ()  # how xarray labels each axis
         _checks.instance("mesh", mesh, Mesh, "a mesh from taipcg.meshes")
         self._mesh, self._levels = mesh, _checks.edges("levels", levels)
         if mesh.radius is not None:
             inside = self._levels < -mesh.radius
             _checks.reject("levels", self._levels, inside, f"above the sphere's centre, which is at {-mesh.radius}")
+
+    @classmethod
+    def from_xarray(cls, data: Any, scale_height: float | None = None) -> "Grid":
+        """The grid of a `DataArray` or `Dataset` with CF coordinates, in metres, using their bounds if they have any.
+
+        Pressure levels need a `scale_height` in metres, and become log-pressure heights.
+        """
+        from .._io.cf import grid_of  # which itself builds on this module
+
+        return grid_of(data, scale_height)
 
     @property
     def mesh(self) -> Mesh:

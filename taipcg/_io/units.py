@@ -58,6 +58,17 @@ def horizontal_role(name: str, attributes: Mapping[str, Any]) -> str | None:
     return {"x": "lon", "y": "lat"}.get(letter) if is_angle else None
 
 
+def role(name: Any, attributes: Mapping[str, Any]) -> str | None:
+    """A horizontal role, "z", "time" or None."""
+    name, axis, unit = str(name).lower(), str(attributes.get("axis", "")).upper(), attributes.get("units")
+    if axis == "T" or " since " in str(unit) or "time" in (name, attributes.get("standard_name")):
+        return "time"
+    if axis == "Z" or "positive" in attributes or "formula_terms" in attributes or pascals_in(unit):
+        return "z"
+    is_named = re.fullmatch(r"z|[pm]?lev(el)?s?|layers?|.*(depth|height|altitude|elevation).*", name)
+    return horizontal_role(name, attributes) or ("z" if is_named or metres_in(unit) else None)
+
+
 def to_degrees(name: str, values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
     unit = _plain(attributes.get("units"))
     if unit.startswith("rad"):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._choices import ARCHS, DTYPES
 from .._discretisation import coarsening, levels, matrix
 from .._discretisation.conductances import Conductances, Indices
 from .._limits import require_indexable, require_memory
@@ -19,11 +20,11 @@ PRECONDITIONERS: dict[str, Callable[[Conductances, Indices], Iterable[levels.Lev
     "none": levels.identity,
 }
 ALGORITHMS = ("fused", "standard", "csr")
-DTYPES = ("float64", "float32")
-ARCHS = ("auto", "cuda", "cpu", "vulkan")
+DEFAULT_RTOL = {"float64": 1e-8, "float32": 1e-5}
 
 # A software Vulkan device silently ends a thread's loops after 65,535 rounds in all.
 _VULKAN_MOST_LEVELS = 2048
+_STORED_BYTES_PER_CELL = 350  # more, at the peak of set-up
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Options:
             _checks.choice("arch", arch, ARCHS),
         )
 
-    def require_room(self, shape: tuple[int, ...], arch: str) -> None:
+    def require_room(self, shape: tuple[int, ...], arch: str, is_stored: bool = False) -> None:
         """Refuse a grid that cannot fit. A CUDA device's own memory shows only when it is asked for."""
         what, nz, columns = f"a grid of shape {shape}", shape[0], math.prod(shape[1:])
         padded = (nz | 1) * (columns + 64)
@@ -57,4 +58,4 @@ class Options:
         # The result is one field on the host. Set-up holds tables for every column.
         fields = 1 if arch == "cuda" else 8
         per_cell = fields * self.dtype.itemsize + (matrix.BYTES_PER_CELL if self.algorithm == "csr" else 0)
-        require_memory(what, per_cell * padded + 1000 * columns)
+        require_memory(what, (per_cell + is_stored * _STORED_BYTES_PER_CELL) * padded + 1000 * columns)

@@ -38,7 +38,7 @@ class Result:
         imbalance: the largest |Σ b| / Σ |b| over the bodies of a singular system, else zero.
     """
 
-    u: np.ndarray
+    u: Any
     status: Status
     iterations: int
     residual: float

@@ -16,8 +16,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks
 from .._discretisation.operator import Operator
+from .._io import labelled
 from . import exchange
-from .options import Options
+from .options import DEFAULT_RTOL, Options
 from .pcg import Callback, Iteration
 from .result import ConvergenceError, Result, Status
 
@@ -27,9 +28,8 @@ if TYPE_CHECKING:
     from .._device.operators import Measures
     from .workspace import Workspace
 
-_DEFAULT_RTOL = {"float64": 1e-8, "float32": 1e-5}
 _DEFAULT_MAXITER = 10_000
-_IMBALANCE_WARNING = 1e-6
+IMBALANCE_WARNING = 1e-6
 
 
 class Solver:
@@ -65,7 +65,7 @@ class Solver:
         self._lock, self._is_busy, self._is_clean = LOCK, False, True
         with LOCK:
             self._device = Device(arch)
-            self._options.require_room(self._shape, self._device.arch)
+            self._options.require_room(self._shape, self._device.arch, operator._needs_storing)
             self._work = Workspace(Vectors(self._device, operator, self._options.dtype), operator, self._options)
 
     @property
@@ -95,40 +95,42 @@ class Solver:
 
     def solve(
         self,
-        f: ArrayLike,
-        x0: ArrayLike | None = None,
+        f: Any,
+        x0: Any = None,
         *,
         rtol: float | None = None,
         atol: float = 0.0,
         maxiter: int | None = None,
         callback: Callback | None = None,
         check: bool = True,
-        out: np.ndarray | None = None,
+        out: Any = None,
     ) -> Result:
         """Solve for the source f, until ‖b − A u‖₂ ≤ max(rtol ‖b‖₂, atol) holds for a residual computed afresh.
 
         Args:
-            f: the source, of the grid's shape.
+            f: the source, of the grid's shape: an array, a `ti.ndarray`, or a `DataArray`, in which case u is one too.
             x0: a first guess, such as the last time step's solution.
             rtol: 1e-8 by default, or 1e-5 in float32.
             atol: in the units of b.
             maxiter: 10,000 by default.
             callback: called as `callback(iteration, residual)` after each iteration; returning True stops the solve.
             check: whether to raise `ConvergenceError` when the status is "maxiter" or "breakdown".
-            out: an array to receive u, in place of a new one. It may be f or x0.
+            out: a NumPy array or a `ti.ndarray` to receive u, in place of a new array. It may be f or x0.
         """
         began = time.perf_counter()
-        f = _checks.field("f", f, self._shape)
-        guess = None if x0 is None else _checks.field("x0", x0, self._shape)
-        rtol = _DEFAULT_RTOL[self._options.dtype.name] if rtol is None else _checks.number("rtol", rtol)
+        self._device.require_alive()
+        operator = self._work.operator
+        source = exchange.checked_input("f", f, operator)
+        guess = None if x0 is None else exchange.checked_input("x0", x0, operator)
+        rtol = DEFAULT_RTOL[self._options.dtype.name] if rtol is None else _checks.number("rtol", rtol)
         atol = _checks.number("atol", atol)
         maxiter = _DEFAULT_MAXITER if maxiter is None else _checks.count("maxiter", maxiter, least=0)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback needs a function of (iteration, residual), got {type(callback).__name__}")
-        u = self._output(out)
+        u = exchange.checked_output(out, self._shape, self._options.dtype)
 
         with self._workspace() as work:
-            b_norm, b_exponent, imbalance = _load_source(work, f)
+            b_norm, b_exponent, imbalance = _load_source(work, source)
             u_exponent = b_exponent - work.matrix_exponent
             measures = _start(work, guess, u_exponent, b_norm)
             status, history = Status.CONVERGED, [0.0]
@@ -137,12 +139,11 @@ class Solver:
                     tolerance = max(rtol * b_norm, float(np.ldexp(atol, -b_exponent)))
                 iteration = Iteration(work, b_norm, tolerance, maxiter, self._guarded(callback))
                 (status, measures), history = iteration.solve(measures), iteration.history
-            exchange.unload(work, work.u, measures.size, u_exponent, np.ma.getdata(u))
-            _fill_constrained(work.operator, u)
+            exchange.unload_solution(work, measures.size, u_exponent, u)
             self._is_clean = status != Status.BREAKDOWN
 
         result = Result(
-            u=u,
+            u=labelled.like(f, u, operator.grid) if labelled.is_labelled(f) and isinstance(u, np.ndarray) else u,
             status=status,
             iterations=len(history) - 1,
             residual=history[-1],
@@ -163,6 +164,7 @@ class Solver:
                     f"update needs an operator on the solver's own grid, {work.operator.grid}, but got one on "
                     f"another, {operator.grid}; make a new Solver for it"
                 )
+            self._options.require_room(self._shape, "cuda", operator._needs_storing)  # the vectors exist already
             self._work = type(work)(work.vectors, operator, self._options)
 
     def _guarded(self, callback: Callback | None) -> Callback | None:
@@ -174,18 +176,6 @@ class Solver:
             return isinstance(answer, bool | np.bool_) and bool(answer)
 
         return guarded if callback else None
-
-    def _output(self, out: np.ndarray | None) -> np.ndarray:
-        dtype = self._options.dtype
-        if out is None:
-            return np.empty(self._shape, dtype)
-        _checks.instance("out", out, np.ndarray, "a NumPy array")
-        _checks.require_shape("out", out, self._shape)
-        if out.dtype.kind != "f" or out.dtype.itemsize < dtype.itemsize:
-            raise TypeError(f"out has dtype {out.dtype}; it needs to hold the solver's {dtype} without loss")
-        if not out.flags.writeable:
-            raise ValueError("out is read-only; it needs to be writeable")
-        return out
 
     def _explain(self, result: Result, rtol: float) -> str:
         reached = (
@@ -233,7 +223,7 @@ def _load_source(work: Workspace, f: np.ndarray) -> tuple[float, int, float]:
     if work.null_space:
         work.null_space.balance(work.b)
         imbalance = work.null_space.imbalance()
-        if imbalance > _IMBALANCE_WARNING:
+        if imbalance > IMBALANCE_WARNING:
             message = (
                 f"the source does not sum to zero in a sealed body (imbalance {imbalance:.1e}); its mean is removed"
             )
@@ -265,13 +255,6 @@ def _start(work: Workspace, guess: np.ndarray | None, exponent: int, b_norm: flo
     work.clear(work.u)
     work.space.combine(work.r, 0.0, work.b, 1.0)
     return Measures(b_norm)
-
-
-def _fill_constrained(operator: Operator, u: np.ndarray) -> None:
-    if operator._free is not None:
-        np.copyto(u, np.nan if operator._fixed is None else operator._fixed, where=~operator._free)
-    if isinstance(u, np.ma.MaskedArray):
-        u.mask = np.isnan(u.data)
 
 
 def solve(operator: Operator, f: ArrayLike, **options: Any) -> Result:

@@ -63,7 +63,7 @@ class Workspace:
             self.null_space = bodies and NullSpace(self.space, bodies, vectors.volumes)
         cycle, cycle_dtype, self.shapes = planned.result()
         self.sweeps = Sweeps(self.space, cycle, cycle_dtype, factorises=explicit)
-        self.mask = self.space.mask(free)
+        self.mask, self.fixed = self.space.mask(free), self.space.prescribed(operator._fixed)
         self.offsets = self.space.sparse(offsets) if len(offsets.cells) else None
 
     @property

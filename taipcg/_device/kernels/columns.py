@@ -16,7 +16,7 @@ def eliminate(vertical: Value, diagonal: Value, leak: Static):
     """
     grounded = diagonal + leak
     pivot = grounded + vertical
-    inverse = ti.select(pivot > 0, 1 / pivot, 0)
+    inverse = ti.select(pivot > 0, ti.one(pivot) / pivot, 0)
     leak = vertical * grounded * inverse
     return inverse
 

@@ -11,12 +11,14 @@ from ..schedule import SCHEDULE
 
 if TYPE_CHECKING:
     Array = Any
+    Shaped = Any
     Static = Any
     Value = Any
     Int = int
     Double = float
 else:
     Array, Static, Int, Double = ti.types.ndarray(ndim=1), ti.template(), ti.i32, ti.f64
+    Shaped = ti.types.ndarray()
     Value = inspect.Parameter.empty  # passed by value, whatever its type
 
 # Masking an address proves to LLVM that address + lane cannot wrap. It caps an array at 2³⁰ elements.

@@ -6,7 +6,18 @@ level by level, so it uses all of every cache line that it touches on either sid
 
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
-from .lanes import Array, Double, Int, Static, like, role, share
+from .lanes import Array, Double, Int, Shaped, Static, like, role, share
+
+
+@ti.func
+def _index(user: Static, cell: Int):
+    """Of a cell in the user's array, which is flat or has the grid's shape."""
+    axes = ti.static(len(user.shape))
+    index, rest = ti.Vector.zero(ti.i32, axes), cell
+    for axis in ti.static(range(axes - 1, 0, -1)):
+        index[axis], rest = rest % user.shape[axis], rest // user.shape[axis]
+    index[0] = rest
+    return index
 
 
 @ti.kernel
@@ -15,7 +26,7 @@ def transfer(
     route: Array,
     group: Int,
     nz: Int,
-    user: Array,
+    user: Shaped,
     field: Array,
     inward: Static,
     factor: Double,
@@ -23,8 +34,9 @@ def transfer(
     weighted: Int,
     mask: Array,
     masked: Static,
+    hole: Double,
 ):
-    """Copy in or out, times `factor`. Inward, also times the volume if `weighted`, and zero where a mask bit is.
+    """Copy in or out, times `factor`. Inward, also times the volume if `weighted`. A zero mask bit gives `hole`.
 
     `volumes` holds a number per level, then one per entry of the route.
     """
@@ -41,14 +53,24 @@ def transfer(
                     layer = factor * ti.select(weighted, volumes[k], 1)
                     for i in range(count):
                         entry = first + i * SCHEDULE.threads
-                        outside, inside = route[2 * entry] + k * columns, route[2 * entry + 1] + k * SCHEDULE.width
+                        cell, inside = route[2 * entry] + k * columns, route[2 * entry + 1] + k * SCHEDULE.width
+                        outside, value = _index(user, cell), ti.f64(0.0)
                         if ti.static(inward):
                             value = user[outside] * (layer * ti.select(weighted, volumes[nz + entry], 1))
-                            if ti.static(masked):
-                                value = ti.select(mask[outside >> 5] >> (outside & 31) & 1, value, 0)
+                        else:
+                            value = field[inside] * factor
+                        if ti.static(masked):
+                            value = ti.select(mask[cell >> 5] >> (cell & 31) & 1, value, hole)
+                        if ti.static(inward):
                             field[inside] = like(field, value)
                         else:
-                            user[outside] = like(user, field[inside] * factor)
+                            user[outside] = like(user, value)
+
+
+@ti.kernel
+def place(cells: Array, values: Array, user: Shaped):
+    for i in range(cells.shape[0]):
+        user[_index(user, cells[i])] = like(user, values[i])
 
 
 @ti.kernel

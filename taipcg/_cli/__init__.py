@@ -1,0 +1,86 @@
+"""The `taipcg` command. Each subcommand is a module with a `run(options)`, imported only when it is chosen."""
+
+import argparse
+import importlib
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from .._choices import ARCHS, DTYPES
+
+_BAD_INPUT, _NO_CONVERGENCE, _INTERRUPTED = 2, 3, 130
+_EXAMPLES = """\
+examples:
+  taipcg solve ocean.nc -o pressure.nc --rhs divergence
+  taipcg solve rock.nc -o head.nc --rhs wells --kh k --kv 0.01 --boundary top=dirichlet:0
+  taipcg solve air.nc -o psi.nc --rhs vorticity --kv 1e-4 --scale-height 7000 --plot psi.png
+  taipcg solve icon.nc -o out.nc --rhs f --c 1e-10 --mesh grid.nc --json
+
+exit status: 0 solved, 2 bad input or a file error, 3 no convergence"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(_BAD_INPUT, f"{self.prog}: {message}; see --help\n")
+
+
+def _add_solve(solve: argparse.ArgumentParser) -> None:
+    add = solve.add_argument
+    add("input", type=Path, metavar="IN.nc")
+    add("-o", "--output", type=Path, metavar="OUT.nc", required=True)
+    add("--rhs", metavar="NAME", required=True, help="the source f; its missing values are inactive cells")
+    for name, default in (("kh", "1"), ("kv", "1"), ("c", "0")):
+        add(f"--{name}", metavar="X", default=default, help="a number or a variable's name (default: %(default)s)")
+    add(
+        "--boundary",
+        action="append",
+        default=[],
+        metavar="FACE=KIND:X",
+        help="dirichlet:VALUE, neumann:FLUX or robin:COEFFICIENT,VALUE on west, east, south, north, bottom, top or "
+        "sides; may be repeated (default: no flux)",
+    )
+    add("--mesh", type=Path, metavar="FILE", help="an MPAS, UGRID or ICON mesh; may be IN.nc itself")
+    add("--scale-height", type=float, metavar="METRES", help="turns pressure levels into log-pressure heights")
+    add("--rtol", type=float, metavar="R", help="the relative residual to reach (default: 1e-8, or 1e-5 in float32)")
+    add("--maxiter", type=int, metavar="N", help="for each slice (default: 10000)")
+    add("--plot", type=Path, metavar="FILE.png", help="draw the first slice's history and solution")
+    add("--overwrite", action="store_true", help="replace existing output files")
+    add("--json", action="store_true", help="print the summary as JSON")
+
+
+def _parser() -> argparse.ArgumentParser:
+    style = {"epilog": _EXAMPLES, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = _Parser(prog="taipcg", description="An elliptic solver for thin, layered domains.", **style)  # type: ignore[arg-type]
+    commands = parser.add_subparsers(dest="command", required=True)
+    summary = "solve -div(K grad u) + c u = f for a source in a CF netCDF file"
+    solve = commands.add_parser("solve", help=summary, description=summary, **style)  # type: ignore[arg-type]
+    _add_solve(solve)
+    demo = commands.add_parser("demo", help="solve the paper's pressure problem and draw the result")
+    demo.add_argument("--size", type=int, default=256, help="columns along each side (default: %(default)s)")
+    demo.add_argument("--levels", type=int, default=128, help="cells in a column (default: %(default)s)")
+    demo.add_argument("-o", "--output", type=Path, default="pressure_correction.png", help="(default: %(default)s)")
+    for command in (solve, demo):
+        command.add_argument("--arch", choices=ARCHS, default="auto", help="the back end (default: %(default)s)")
+        command.add_argument("--dtype", choices=DTYPES, default="float64", help="the precision (default: %(default)s)")
+    commands.add_parser("info", help="list the back ends that work")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    from .._solvers.result import ConvergenceError
+
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a partial file is removed
+    try:
+        importlib.import_module(f".{options.command}", __name__).run(options)
+    except (ValueError, TypeError, RuntimeError, OSError, ImportError, MemoryError) as error:
+        print("taipcg:", *(str(error) or type(error).__name__).split(), file=sys.stderr)
+        return _NO_CONVERGENCE if isinstance(error, ConvergenceError) else _BAD_INPUT
+    except KeyboardInterrupt:
+        print("taipcg: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    return 0
