@@ -6,9 +6,10 @@ its area and the inverse of its body's volume.
 
 from ..backend import ti
 from ..schedule import SCHEDULE
-from .lanes import Array, Int, like
+from .lanes import Array, Int, like, with_int32
 
 
+@with_int32
 @ti.kernel
 def remove_means(count: Int, segments: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
     """Make Σ x vanish in each body if x is a source, else Σ volume · x. Leaves Σ and Σ|·| per body in `totals`."""

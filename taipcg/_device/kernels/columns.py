@@ -3,7 +3,7 @@
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
 from ..tables import HEADER, STEP, VISIT
-from .lanes import Array, Double, Int, Static, Value, like, load, role, share, store, total, zeros
+from .lanes import Array, Double, Int, Static, Value, like, load, role, share, store, total, with_int32, zeros
 from .stencil import column_coefficients, inflow, read_visit
 
 
@@ -21,6 +21,7 @@ def eliminate(vertical: Value, diagonal: Value, leak: Static):
     return inverse
 
 
+@with_int32
 @ti.kernel
 def factorise(index: Array, values: Array, workers: Int, form: Static):
     """Replace stored diagonal coefficients by inverse pivots."""
@@ -37,6 +38,7 @@ def factorise(index: Array, values: Array, workers: Int, form: Static):
                     store(values, visit.columns + (2 * k + 1) * SCHEDULE.width, eliminate(vertical, diagonal, leak))
 
 
+@with_int32
 @ti.kernel
 def relax(
     index: Array,

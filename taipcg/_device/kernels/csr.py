@@ -1,9 +1,10 @@
 """The product with an explicit matrix, a row per thread: the paper's baseline."""
 
 from ..backend import ti
-from .lanes import Array, like
+from .lanes import Array, like, with_int32
 
 
+@with_int32
 @ti.kernel
 def multiply_rows(starts: Array, columns: Array, entries: Array, x: Array, y: Array):
     """y = A x. The diagonal entry holds the row's sum and the others act on differences, as in the stencil."""

@@ -8,7 +8,7 @@ coefficients are read per cell.
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
 from ..tables import HEADER, MANY, VISIT
-from .lanes import Array, Double, Int, Static, Value, gather, like, load, role, share, store, total, zeros
+from .lanes import Array, Double, Int, Static, Value, gather, like, load, role, share, store, total, with_int32, zeros
 
 
 @ti.func
@@ -106,6 +106,7 @@ def stencil(index: Static, values: Static, visit: Static, k: Int, x: Static, car
     return centre, product, diagonal
 
 
+@with_int32
 @ti.kernel
 def multiply(index: Array, values: Array, workers: Int, form: Static, x: Array, y: Array):
     """y = A x."""
@@ -122,6 +123,7 @@ def multiply(index: Array, values: Array, workers: Int, form: Static, x: Array, 
                     store(y, visit.cells + k * SCHEDULE.width, product)
 
 
+@with_int32
 @ti.kernel
 def residual(index: Array, values: Array, workers: Int, form: Static, u: Array, b: Array, r: Array, sums: Array):
     """r = b − A u. Sums ‖r‖², then ‖D u‖², u·D u and ‖u‖², which size u's rounding error; D is the diagonal."""
@@ -152,6 +154,7 @@ def residual(index: Array, values: Array, workers: Int, form: Static, u: Array, 
             sums[3] += size
 
 
+@with_int32
 @ti.kernel
 def advance(
     index: Array,

@@ -6,7 +6,7 @@ level by level, so it uses all of every cache line that it touches on either sid
 
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
-from .lanes import Array, Double, Int, Shaped, Static, like, role, share
+from .lanes import Array, Double, Int, Shaped, Static, like, role, share, with_int32
 
 
 @ti.func
@@ -20,6 +20,7 @@ def _index(user: Static, cell: Int):
     return index
 
 
+@with_int32
 @ti.kernel
 def transfer(
     workers: Int,
@@ -67,12 +68,14 @@ def transfer(
                             user[outside] = like(user, value)
 
 
+@with_int32
 @ti.kernel
 def place(cells: Array, values: Array, user: Shaped):
     for i in range(cells.shape[0]):
         user[_index(user, cells[i])] = like(user, values[i])
 
 
+@with_int32
 @ti.kernel
 def add_sparse(addresses: Array, values: Array, factor: Double, field: Array):
     for i in range(addresses.shape[0]):

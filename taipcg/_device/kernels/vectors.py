@@ -2,11 +2,12 @@
 
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
-from .lanes import Array, Double, Int, Static, like, load, role, share, store, total, zeros
+from .lanes import Array, Double, Int, Static, like, load, role, share, store, total, with_int32, zeros
 
 SUMS = 4
 
 
+@with_int32
 @ti.kernel
 def combine(workers: Int, rows: Int, y: Array, keep: Double, x: Array, add: Double):
     """y = keep · y + add · x."""
@@ -20,6 +21,7 @@ def combine(workers: Int, rows: Int, y: Array, keep: Double, x: Array, add: Doub
                 store(y, at, like(y, keep) * load(y, at) + like(y, add) * like(y, load(x, at)))
 
 
+@with_int32
 @ti.kernel
 def dot(workers: Int, rows: Int, x: Array, y: Array, same: Static, sums: Array):
     """Sums x·y, or x·x if `same`: one array passed twice can be read stale."""
@@ -41,6 +43,7 @@ def dot(workers: Int, rows: Int, x: Array, y: Array, same: Static, sums: Array):
             sums[0] += total(partial)
 
 
+@with_int32
 @ti.kernel
 def drain(sums: Array) -> ti.types.vector(SUMS, ti.f64):  # type: ignore[valid-type]
     """Return the sums, and clear them for the next kernel."""
