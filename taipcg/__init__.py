@@ -38,6 +38,8 @@ _HOMES = {
 def __getattr__(name: str) -> _typing.Any:
     if name in ("meshes", "problems"):
         return _importlib.import_module(f".{name}", __name__)
+    if name == "__version__":
+        return _importlib.import_module("importlib.metadata").version(__name__)
     for home, names in _HOMES.items():
         if name in names:
             return getattr(_importlib.import_module(home, __name__), name)

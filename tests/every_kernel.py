@@ -9,6 +9,7 @@ import numpy as np
 
 import taipcg
 from taipcg._device.backend import ti
+from taipcg._device.kernels.vectors import drain
 
 arch = sys.argv[1]
 dump = "print_kernel_asm" if arch == "cuda" else "print_kernel_llvm_ir_optimized"
@@ -22,7 +23,7 @@ product, several_terms = (
     taipcg.Operator(grid, c=0.1, boundary={"top": top, "bottom": top, "west": top}),
 )
 masked, interpolated = taipcg.Operator(grid, active=rough > 0.2), taipcg.Operator(grid, kh=rough)
-for operator, options in [
+forms = [
     (product, {}),
     (product, {"dtype": "float32", "algorithm": "standard"}),
     (product, {"dtype": "float32", "preconditioner": "line"}),
@@ -31,7 +32,9 @@ for operator, options in [
     (several_terms, {}),
     (masked, {"dtype": "float32"}),
     (interpolated, {}),
-]:
+]
+# The CPU's code is slow to compile, and its first and last forms hold all of its loops.
+for operator, options in forms if arch == "cuda" else [forms[0], forms[1], forms[4], forms[-1]]:
     work = taipcg.Solver(operator, **options)._work
     host = np.ones(grid.shape, options.get("dtype"))
     work.space.put(host, work.b, 1.0, work.mask, True)
@@ -53,3 +56,4 @@ work, state = (
 work.space.put(state, work.b, 1.0, work.mask, True)
 work.space.get(work.u, state, 1.0, work.mask)
 work.space.place(work.fixed, state)
+drain(work.space.sums)

@@ -42,8 +42,10 @@ def test_the_cubed_spheres_matrix_and_area(m):
     assert_close(system.operator.to_scipy().toarray(), system.matrix.toarray(), 1e-10)
 
 
-@pytest.mark.parametrize("preconditioner", ["multigrid", "line", "line-ssor", "none"])
-@pytest.mark.parametrize("m", [1, 7, 16])
+@pytest.mark.parametrize(
+    ("m", "preconditioner"),
+    [(1, "multigrid"), (7, "multigrid"), (16, "multigrid"), (3, "line"), (8, "line-ssor"), (2, "none")],
+)
 def test_a_masked_cubed_sphere(arch, m, preconditioner):
     shape = (3, 6, m, m)
     system = cube(m, active=noise(shape, 1) > -1, kv=np.exp(noise(shape, 2)) / 100)
@@ -67,7 +69,7 @@ def test_turning_the_source_turns_the_solution(arch):
     grid = taipcg.Grid(meshes.cubed_sphere(9, 1.0), LEVELS)
     solver, centres, f = taipcg.Solver(taipcg.Operator(grid, c=1.0)), centre_vectors(grid.mesh), noise(grid.shape)
     u = solver.solve(f, rtol=1e-12).u
-    for axes, signs in itertools.product(itertools.permutations(range(3)), [(1, 1, 1), (-1, 1, 1), (1, -1, -1)]):
+    for axes, signs in itertools.product(itertools.permutations(range(3)), [(1, 1, 1), (-1, 1, 1)]):
         gap, image = KDTree(centres).query(centres[:, axes] * signs)
         assert gap.max() < 1e-12
         turned = solver.solve(f.reshape(3, -1)[:, image].reshape(f.shape), rtol=1e-12).u

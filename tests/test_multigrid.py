@@ -114,7 +114,7 @@ def test_very_flat_cells_get_a_float64_cycle(arch):
     assert solver.solve(noise(system.shape), rtol=1e-4).iterations <= 9
 
 
-def test_a_float32_cycle_that_fails_is_replaced(arch):
+def test_a_float32_cycle_that_fails_is_replaced(cpu):
     system = cases.blocks((1, 60, 60), 1e12, fraction=0.3, inlet=0.0)
     f, solver = noise(system.shape), taipcg.Solver(system.operator)
     assert "multigrid in float32" in repr(solver)
@@ -125,7 +125,7 @@ def test_a_float32_cycle_that_fails_is_replaced(arch):
     assert system.residual(first.u, f) < 3 * system.residual(system.solve(f), f)
 
 
-def test_an_answer_that_float32_cannot_hold_is_not_called_converged(arch):
+def test_an_answer_that_float32_cannot_hold_is_not_called_converged(cpu):
     system = cases.blocks((1, 60, 60), 1e12, fraction=0.3, inlet=0.0)
     with pytest.raises(taipcg.ConvergenceError):
         taipcg.solve(system.operator, noise(system.shape), dtype="float32", maxiter=400)

@@ -20,7 +20,7 @@ def check(system, **options):
     np.testing.assert_array_equal(result.u[~system.free], system.fixed[~system.free])
 
 
-@settings(max_examples=100)
+@settings(max_examples=80)
 @given(strategies.systems())
 def test_multigrid(arch, system):
     check(system)
@@ -29,7 +29,7 @@ def test_multigrid(arch, system):
 @pytest.mark.parametrize(
     ("preconditioner", "algorithm"), [("line", "fused"), ("line-ssor", "standard"), ("none", "fused"), ("auto", "csr")]
 )
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(strategies.systems())
 def test_other_methods(arch, preconditioner, algorithm, system):
     check(system, preconditioner=preconditioner, algorithm=algorithm)

@@ -45,6 +45,10 @@ class Array(ti.ScalarNdarray):
             start = ctypes.c_void_p(address - address % mmap.PAGESIZE)
             LIBC.madvise(start, ctypes.c_size_t(self._nbytes), mmap.MADV_HUGEPAGE)
 
+    def doubles_in_place(self) -> list[float] | None:
+        """The values of a float64 array, if the host can read them without a launch."""
+        return None if self._address is None else (ctypes.c_double * self.shape[0]).from_address(self._address)[:]
+
     def clear(self) -> None:
         if self._address is None:
             self.fill(0)

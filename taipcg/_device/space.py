@@ -46,7 +46,11 @@ class Space:
 
     def take_sums(self) -> list[float]:
         """Wait for the device, and return what its kernels have summed since the last call."""
-        return vectors.drain(self.sums).to_list()
+        sums = self.sums.doubles_in_place()
+        if sums is None:
+            return vectors.drain(self.sums).to_list()
+        self.sums.clear()
+        return sums
 
     def combine(self, y: Field, keep: float, x: Field, add: float) -> None:
         """y = keep · y + add · x."""

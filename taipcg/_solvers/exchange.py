@@ -79,7 +79,8 @@ def _peak(work: Workspace, name: str, host: np.ndarray) -> float:
     host, free = _on_host(host), True if work.operator._free is None else work.operator._free
     peak = max(float(host.max(initial=0, where=free)), -float(host.min(initial=0, where=free)))
     if not math.isfinite(peak):
-        _checks.require_finite(name, np.where(free, host, 0))
+        values = np.where(free, host, 0)
+        _checks.reject(name, values, ~np.isfinite(values), "finite, and not masked, in every active cell")
     return peak
 
 
