@@ -48,7 +48,7 @@ PEERS = {
     },
     "mpas": {
         "taipcg": ("taipcg", "auto"),
-        "hypre BoomerAMG": ("hypre", (1, 0), "boomeramg", f"{_GAUSS_SEIDEL} keep_transpose=1 coarsest=6 aggressive=0"),
+        "hypre BoomerAMG": ("hypre", (1, 0), "boomeramg", "down=3 up=4 keep_transpose=1 coarsest=6 aggressive=0"),
     },
 }
 RTOL = {"nwp": 1e-5, "spe10": 1e-8, "mpas": 1e-6}
