@@ -44,7 +44,7 @@ PEERS = {
         "taipcg": ("taipcg", "auto"),
         "hypre BoomerAMG": ("hypre", (0, 1, 2), "boomeramg", f"{_GAUSS_SEIDEL} keep_transpose=1"),
         "hypre SMG": ("hypre", (1, 2, 0), "smg", "symmetric=1"),
-        "PyAMG": ("scipy", (1, 2, 0), "pyamg"),
+        "PyAMG": ("scipy", (0, 1, 2), "pyamg", "second_pass"),
     },
     "mpas": {
         "taipcg": ("taipcg", "auto"),
@@ -92,7 +92,7 @@ def run_peer(family, axes, method, settings, operator, matrix, b, wet, rtol, fol
     else:
         matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
         sp.save_npz(folder / "matrix.npz", matrix, compressed=False)
-        run = in_new_process(scipy_peers.run, method, folder / "matrix.npz", b.ravel()[kept], rtol)
+        run = in_new_process(scipy_peers.run, method, settings, folder / "matrix.npz", b.ravel()[kept], rtol)
     u[kept] = run.u
     return run._replace(u=u)
 

@@ -6,12 +6,12 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.sparse.linalg import LinearOperator, cg
 
 
-def _lines(matrix):
+def _lines(matrix, settings):
     diagonal, couplings, _ = dpttrf(matrix.diagonal(), matrix.diagonal(1))
     return LinearOperator(matrix.shape, lambda r: dpttrs(diagonal, couplings, r)[0], dtype=float)
 
 
-def _ruge_stuben(matrix):
+def _ruge_stuben(matrix, settings):
     try:
         import pyamg
     except ImportError:
@@ -19,13 +19,16 @@ def _ruge_stuben(matrix):
     # One sweep each way keeps the cycle symmetric, at half the cost of the default.
     forward, backward = (("gauss_seidel", {"sweep": sweep}) for sweep in ("forward", "backward"))
     return pyamg.ruge_stuben_solver(
-        sp.csr_matrix(matrix), presmoother=forward, postsmoother=backward
+        sp.csr_matrix(matrix),
+        CF=("RS", {"second_pass": settings == "second_pass"}),
+        presmoother=forward,
+        postsmoother=backward,
     ).aspreconditioner()
 
 
-def run(method, path, b, rtol):
+def run(method, settings, path, b, rtol):
     """The line solve needs each column's cells to be numbered in a row."""
     matrix, steps = sp.load_npz(path), []
-    inverse, setup = timed({"line": _lines, "pyamg": _ruge_stuben}[method], matrix)
+    inverse, setup = timed({"line": _lines, "pyamg": _ruge_stuben}[method], matrix, settings)
     (u, _), solve = timed(cg, matrix, b, rtol=rtol, M=inverse, callback=lambda _: steps.append(1))
     return Run(u, [setup], [solve], len(steps), peak_bytes())

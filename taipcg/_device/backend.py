@@ -7,6 +7,7 @@ import importlib.util
 import io
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -44,7 +45,9 @@ def quietly() -> Iterator[None]:
         os.environ.update({name: value for name, value in saved.items() if value is not None})
 
 
-with quietly():
+# Taichi's sources have bad escape sequences, which Python remarks on where no bytecode was installed.
+with quietly(), warnings.catch_warnings():
+    warnings.simplefilter("ignore")
     ti: Any = importlib.import_module(NAME)
 
 

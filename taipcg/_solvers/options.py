@@ -51,8 +51,10 @@ class Options:
     def require_room(self, shape: tuple[int, ...], arch: str, is_stored: bool = False) -> None:
         """Refuse a grid that cannot fit. A CUDA device's own memory shows only when it is asked for."""
         what, nz, columns = f"a grid of shape {shape}", shape[0], math.prod(shape[1:])
-        padded = (nz | 1) * (columns + 64)
-        require_indexable(what, padded * (7 if self.algorithm == "csr" else 1))
+        padded = (nz + (nz % 32 == 0)) * (columns + 64)
+        # The largest array holds the matrix, or four stored coefficients or one value per cell of every level.
+        per_level = 7 if self.algorithm == "csr" else 4 if is_stored else 1
+        require_indexable(what, padded * per_level * (4 if self.preconditioner == "multigrid" else 3) // 3)
         if arch == "vulkan" and nz + padded // 2**17 > _VULKAN_MOST_LEVELS:
             raise ValueError(f"{what} is too deep for Vulkan, which takes {_VULKAN_MOST_LEVELS} levels; use arch='cpu'")
         # The result is one field on the host. Set-up holds tables for every column.
