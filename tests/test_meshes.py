@@ -141,13 +141,14 @@ def test_a_rectangle_given_as_unstructured_has_the_same_answer(arch, nx, ny, see
 
 @pytest.mark.parametrize("kind", ["star", "clique", "apart"])
 def test_any_number_of_neighbours(arch, kind):
-    pairs = {"star": [(0, n) for n in range(1, 40)], "clique": list(itertools.combinations(range(12), 2)), "apart": []}
+    pairs = {"star": [(0, n) for n in range(1, 200)], "clique": list(itertools.combinations(range(24), 2)), "apart": []}
     edges = np.array(pairs[kind], int).reshape(-1, 2)
-    mesh = meshes.unstructured(np.ones(40), edges, np.ones(len(edges)), np.ones(len(edges)))
-    system = reference.on_graph(mesh, np.ones(40), edges, 1.0, LEVELS, c=1e-3)
-    solver = taipcg.Solver(system.operator)
+    mesh = meshes.unstructured(np.ones(200), edges, np.ones(len(edges)), np.ones(len(edges)))
+    system = reference.on_graph(mesh, np.ones(200), edges, 1.0, LEVELS)
+    solver, f = taipcg.Solver(system.operator), system.balanced(noise(system.shape))
     assert "matrix-free" in repr(solver)
-    assert_close(solver.solve(noise(system.shape)).u, system.solve(noise(system.shape)), 1e-6)
+    assert repr(solver).count("level") < 7
+    assert_close(solver.solve(f).u, system.solve(f), 1e-6)
 
 
 GOOD = {"areas": [1, 1, 1], "edges": [(0, 1), (1, 2), (2, -1)], "lengths": [1, 1, 1], "distances": [1, 1, 1]}

@@ -92,6 +92,25 @@ def test_files_as_people_save_them(variant, kind):
     assert_close(found.u, expected(clean()).ravel()[file.place.values.astype(int)], 1e-8)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "attributes", "land"),
+    [
+        ("i2", {"scale_factor": 0.01}, -32767),
+        ("i2", {"scale_factor": 0.01, "valid_max": np.int16(1000)}, 2000),
+        ("f4", {"missing_value": np.float64(1e20)}, 1e20),
+        ("f4", {"valid_range": [-10.0, 10.0]}, 1e20),
+    ],
+)
+def test_missing_values_that_xarray_lets_through(dtype, attributes, land):
+    file = clean()
+    raw = (np.round(100 * file.f) if dtype == "i2" else file.f).fillna(land).astype(dtype)
+    file.assign(f=raw).to_netcdf("in.nc", encoding={"f": {"_FillValue": None}})
+    with netCDF4.Dataset("in.nc", "a") as written:
+        written["f"].setncatts(attributes)
+    assert solve() == 0
+    assert_close(output().u, expected(file), 1e-6)
+
+
 def test_slices_with_their_own_masks_and_coefficients(capsys):
     first = clean()
     slices = [first, first.assign(f=first.f.roll(lon=1)), first.assign(k=3 * first.k), first.assign(f=2 * first.f)]

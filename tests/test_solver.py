@@ -261,3 +261,13 @@ def test_plot_draws_the_history(cpu, system, f):
     axes = result.plot(Figure().subplots(), label="mine")
     np.testing.assert_array_equal(axes.lines[0].get_ydata(), result.history)
     assert (axes.get_yscale(), axes.lines[0].get_label()) == ("log", "mine")
+
+
+@pytest.mark.parametrize(("dtype", "kv"), [("float32", 1.0), ("float64", 5e8)])
+def test_a_rough_guess_hides_no_error_below_the_floor(arch, dtype, kv):
+    plane = reference.cartesian(1e3 * np.arange(9), 1e3 * np.arange(9))
+    solver = taipcg.Solver(reference.discretise(plane, [0, 0.01, 0.02, 0.03], kv=kv, c=1e-3).operator, dtype=dtype)
+    for seed in range(6):
+        f, x0 = noise((2, 3, 8, 8), seed)
+        expected = reference.discretise(plane, [0, 0.03], c=1e-3).solve(f.mean(axis=0)[None])  # columns act as one cell
+        assert_close(solver.solve(f, x0=100 * x0).u, expected.repeat(3, axis=0), 1e-4)

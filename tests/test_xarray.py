@@ -34,6 +34,14 @@ def test_a_plain_grid_takes_its_order_from_the_roles(cpu):
     assert_close(u.transpose("z", "lat", "lon"), expected(clean()), 1e-9)
 
 
+def test_a_plain_grid_refuses_another_order():
+    file, labelled = clean(), Grid.from_xarray(clean())
+    plain = operator(file, Grid(labelled.mesh, labelled.levels))
+    for other in (file.sortby("z"), file.sortby("lat", ascending=False), file.roll(lon=3, roll_coords=True)):
+        with pytest.raises(ValueError, match="another order than the grid"):
+            plain.rhs(other.f)
+
+
 def test_data_opened_raw_are_unpacked():
     file = clean().fillna(0)
     packed = (file.f * 100).round().astype("i2").assign_attrs(scale_factor=0.01, _FillValue=np.int16(-32768))
@@ -54,6 +62,7 @@ def test_bounds_come_from_the_dataset_or_its_file(tmp_path):
     assert Grid.from_xarray(with_bounds()).levels.tolist() == [0, -700, -2100, -3000, -5000]
     with xr.open_dataset(tmp_path / "a.nc") as file:
         assert Grid.from_xarray(file.f.isel(z=[2, 1])).levels.tolist() == [-3000, -2100, -700]
+    assert Grid.from_xarray(with_bounds().isel(z=1)).levels.tolist() == [-2100, -700]
     with pytest.warns(RuntimeWarning, match="pass the Dataset"):
         Grid.from_xarray(with_bounds().f)
 
@@ -102,6 +111,8 @@ REFUSED = {
     "z has units None": relabel(clean(), "z", units=None),
     "no vertical coordinate": clean().drop_vars("z"),
     "no horizontal coordinates": clean().drop_vars("lat"),
+    "lat is a single value": clean().isel(lat=0),
+    "depth varies from place to place": relabel(clean(), "z", units=None).assign_coords(depth=clean().k.variable),
     "lat turns at index": clean().isel(lat=[0, 2, 1]),
     "lon has one value and no bounds": clean().isel(lon=[0]),
 }
@@ -111,6 +122,8 @@ REFUSED = {
 def test_ambiguous_coordinates_are_refused(message):
     with pytest.raises(ValueError, match=message):
         Grid.from_xarray(REFUSED[message].f)
+    with pytest.raises(ValueError, match=message):
+        Grid.from_xarray(REFUSED[message])
 
 
 def test_data_from_another_grid_are_refused():

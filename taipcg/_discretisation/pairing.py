@@ -10,6 +10,7 @@ from .conductances import Conductances, Floats, Indices
 _WORST_REGULAR = 5.0
 _WORST_PAIR = 8.0
 _NEARLY_EQUAL = 1.5
+_MOST_SINGLES = 0.6
 _BARRIER = 100.0
 
 
@@ -88,8 +89,10 @@ def pair_by_strength(system: Conductances) -> Pairing:
     rank, totals = np.argsort(order), totals[order]
     low, high = np.sort(rank[system.faces], axis=0)
     leaders, single = np.arange(system.columns), np.ones(system.columns, bool)
-    usable = np.flatnonzero(badness <= _WORST_PAIR)
+    # Where every column has very many neighbours no pair is good, and the better half has to do.
+    usable = np.flatnonzero(badness <= max(_WORST_PAIR, np.median(badness[np.isfinite(badness)])))
     usable = usable[np.lexsort((high[usable], np.round(2 * np.log2(badness[usable]))))]
+    acceptable = usable
     while len(usable):
         best = np.full(system.columns, np.inf)
         for side in (low, high):
@@ -104,6 +107,12 @@ def pair_by_strength(system: Conductances) -> Pairing:
         leaders[high[paired]] = low[paired]
         single[low[paired]] = single[high[paired]] = False
         usable = usable[single[low[usable]] & single[high[usable]]]
+    if np.count_nonzero(single & (totals > 0)) > _MOST_SINGLES * np.count_nonzero(totals):
+        # Round a hub, nearly all columns find their only partner taken, so they join its pair.
+        faces = acceptable[single[low[acceptable]] != single[high[acceptable]]]
+        joining, joined = np.where(single[low[faces]], (low[faces], high[faces]), (high[faces], low[faces]))
+        first = _first_of_each(joining)
+        leaders[joining[first]] = leaders[joined[first]]
     # The smoother solves a column without neighbours exactly.
     kept = (leaders == np.arange(system.columns)) & (totals > 0)
     return Pairing(np.where(totals > 0, (np.cumsum(kept) - 1)[leaders], -1)[rank])

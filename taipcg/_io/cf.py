@@ -25,13 +25,15 @@ def _stored_bounds(variable: Any, name: str) -> Any:
                 return None
             if variable.name in file.indexes and np.isin(variable, file[variable.name]).all():
                 return file[name].sel({variable.name: variable.values}).load()
+            if not variable.ndim and file[name].size == 2:
+                return file[name].load()
     message = f"the bounds of {variable.name}, {name!r}, are not in a DataArray; pass the Dataset to use them"
     warnings.warn(message, RuntimeWarning, stacklevel=5)
     return None
 
 
 def _coordinate(variable: Any, dataset: Any) -> Coordinate:
-    values = _checks.real_array(variable.name, labelled.decoded(variable).values).astype(np.float64)
+    values = _checks.real_array(variable.name, labelled.decoded(variable).values).astype(np.float64).ravel()
     _checks.require_finite(variable.name, values)
     if not len(values):
         raise ValueError(f"{variable.name} is empty")
@@ -39,18 +41,18 @@ def _coordinate(variable: Any, dataset: Any) -> Coordinate:
     if name is not None:
         bounds = _stored_bounds(variable, name) if dataset is None else dataset.get(name)
     if bounds is not None:
-        if variable.dims[0] not in bounds.dims or bounds.size != 2 * len(values):
+        if not set(variable.dims) <= set(bounds.dims) or bounds.size != 2 * len(values):
             raise ValueError(f"{name} has shape {bounds.shape}; it needs two bounds for each value of {variable.name}")
-        bounds = bounds.transpose(variable.dims[0], ...).values.reshape(-1, 2).astype(np.float64)
+        bounds = bounds.transpose(*variable.dims, ...).values.reshape(-1, 2).astype(np.float64)
     return Coordinate(variable.name, values, variable.attrs, bounds)
 
 
 def _by_role(data: Any) -> dict[str | None, list[Any]]:
-    """The coordinates that vary along some dimension. A dimension's own coordinate hides the others along it."""
+    """A dimension's own coordinate hides the others along it."""
     found: dict[str | None, list[Any]] = {}
     for name, variable in sorted(data.coords.items(), key=lambda item: item[0] not in data.dims):
         same = found.setdefault(units.role(name, variable.attrs), [])
-        if variable.ndim and all(other.dims != variable.dims for other in same):
+        if all(other.dims != variable.dims for other in same):
             same.append(variable)
     return found
 
@@ -75,6 +77,9 @@ def _rectangle(data: Any, dataset: Any, roles: dict[str | None, list[Any]]) -> t
                     f"{variable.name} has the dimensions {variable.dims}: curvilinear coordinates are not supported; "
                     "regrid to rows and columns of longitude and latitude"
                 )
+        for role in ("lon", "lat", "x", "y"):
+            if len(roles.get(role, [])) == 1 and not (variable := roles[role][0]).ndim:
+                raise ValueError(f"{variable.name} is a single value; keep it as a dimension of size 1, with bounds")
         if lon is not None and lat is not None:
             raise ValueError(
                 f"the data lie on an unstructured mesh, {lon.dims[0]!r}; read it with meshes.read or --mesh"
@@ -113,7 +118,10 @@ def grid_of(data: Any, scale_height: float | None, dataset: Any = None, mesh: Me
     scale_height = None if scale_height is None else _checks.number("scale_height", scale_height, positive=True)
     mesh, dimensions = (mesh, [_cell_dimension(data, mesh)]) if mesh else _rectangle(data, dataset, roles)
     taken = [dimension.name for dimension in dimensions]
-    vertical = _single([variable for variable in roles.get("z", []) if variable.dims[0] not in taken], "vertical")
+    vertical = _single([variable for variable in roles.get("z", []) if not set(variable.dims) & set(taken)], "vertical")
+    for variable in roles.get("z", []):
+        if set(variable.dims) > {*taken} and (vertical is None or "units" not in vertical.attrs):
+            raise ValueError(f"{variable.name} varies from place to place; interpolate to fixed heights first")
     if vertical is not None:
         levels, layers = (
             cf_edges.heights(_coordinate(vertical, dataset), scale_height),
@@ -121,9 +129,13 @@ def grid_of(data: Any, scale_height: float | None, dataset: Any = None, mesh: Me
         )
     else:
         levels, layers = np.array([-0.5, 0.5]), Dimension(None)
+        for scalar in roles.get("z", []):
+            if not scalar.ndim and (coordinate := _coordinate(scalar, dataset)).bounds is not None:
+                levels = cf_edges.heights(coordinate, scale_height)
+        fields = [data] if data is not dataset else [v for v in data.data_vars.values() if set(taken) <= set(v.dims)]
         for name, size in data.sizes.items():
             is_time = data[name].dtype.kind in "MO" or units.role(name, data[name].attrs) == "time"
-            if size > 1 and name not in taken and not is_time and (name in data.coords or data is not dataset):
+            if size > 1 and name not in taken and not is_time and any(name in field.dims for field in fields):
                 raise ValueError(
                     f"found no vertical coordinate; if {name!r} is one, give it values with units of length and the "
                     "attribute positive='up' or 'down'; if not, give it axis='T' or take one slice"

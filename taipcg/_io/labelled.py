@@ -14,7 +14,15 @@ if TYPE_CHECKING:
     from .._geometry.grid import Grid
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
-_DEFAULT_FILL = 9.969209968386869e36  # what netCDF holds where nothing was written
+# What netCDF holds where nothing was written.
+_DEFAULT_FILLS = {
+    "i2": -32767,
+    "u2": 65535,
+    "i4": -2147483647,
+    "u4": 4294967295,
+    "f4": 15 * 2.0**119,
+    "f8": 15 * 2.0**119,
+}
 
 
 class Dimension(NamedTuple):
@@ -35,20 +43,56 @@ def decoded(data: Any) -> Any:
         data = sys.modules["xarray"].decode_cf(data.to_dataset(name="_"), decode_times=False, decode_timedelta=False)[
             "_"
         ]
-    is_unwritten = data.dtype.kind == "f" and data.values == data.dtype.type(
-        min(_DEFAULT_FILL, float(np.finfo(data.dtype).max))
-    )
-    return data.where(~is_unwritten) if np.any(is_unwritten) else data
+    if data.dtype.kind not in "iuf":
+        return data
+    is_missing = _left_missing(data.values, data.encoding, data.attrs)
+    return data.where(~is_missing) if is_missing.any() else data
 
 
-def _dimensions(grid: Grid, data: Any) -> Sequence[Dimension] | None:
+def _left_missing(values: np.ndarray, encoding: dict, attributes: dict) -> np.ndarray:
+    """What CF counts as missing and xarray does not: default fills, marks of another precision, and invalid values."""
+    scale, offset, stored = encoding.get("scale_factor", 1), encoding.get("add_offset", 0), encoding.get("dtype")
+    stored = np.dtype(values.dtype if stored is None else stored)
+    raw = np.round((values - offset) / scale) if stored.kind in "iu" else values
+    marks = [*np.ravel(encoding.get("missing_value", []))]
+    if stored.kind == "f" or (encoding.get("_FillValue") is None and "dtype" in encoding):
+        marks.append(_DEFAULT_FILLS.get(stored.str[1:], np.nan))
+    with np.errstate(over="ignore"):
+        missing = np.isin(raw, np.array(marks, stored if stored.kind == "f" else np.float64))
+    low, high = attributes.get("valid_range", (attributes.get("valid_min"), attributes.get("valid_max")))
+    for limit, is_beyond in ((low, np.less), (high, np.greater)):
+        if limit is not None and "dtype" in encoding:  # arithmetic drops the encoding, and outdates the limits
+            missing |= is_beyond(raw if np.asarray(limit).dtype.kind in "iu" else values, limit)
+    return missing
+
+
+def _require_same_way(what: str, data: Any, names: list[Any], grid: Grid) -> None:
+    """A plain grid has no labels to match, but can tell coordinates that run the other way or start elsewhere."""
+    for axis, (name, centres) in enumerate(zip(names, grid.centres[::-1], strict=True)):
+        if name in data.coords and 1 < data.sizes[name] == centres.size:
+            own, centres, attributes = data[name].values.astype(np.float64), centres.ravel(), data[name].attrs
+            is_down = attributes.get("positive", "down" if "depth" in str(name) and own.max() > 0 else "") == "down"
+            step = np.median(np.diff(own)) * (
+                -1 if axis == 0 and (is_down or units.pascals_in(attributes.get("units"))) else 1
+            )
+            is_turned = "deg" in str(attributes.get("units")) and abs((own[0] - centres[0] + 180) % 360 - 180) > abs(
+                step
+            )
+            if step * (centres[-1] - centres[0]) < 0 or (is_turned and grid.mesh.radius):
+                raise ValueError(f"{what} lists {name!r} in another order than the grid; make it with Grid.from_xarray")
+
+
+def _dimensions(what: str, grid: Grid, data: Any) -> Sequence[Dimension] | None:
     """A grid that was not made from xarray has no names. Then CF roles give the order, if they can."""
     if grid._dimensions:
         return grid._dimensions
     roles = {units.role(name, data[name].attrs): name for name in data.dims}
     names = [roles.get("z"), roles.get("lat", roles.get("y")), roles.get("lon", roles.get("x"))]
     is_known = len(grid.shape) == 3 and {name for name in data.dims if data.sizes[name] > 1} <= set(names)
-    return [Dimension(name) for name in names] if is_known else None
+    if not is_known:
+        return None
+    _require_same_way(what, data, names, grid)
+    return [Dimension(name) for name in names]
 
 
 def _cells(what: str, data: Any, dimension: Dimension) -> np.ndarray | None:
@@ -62,7 +106,7 @@ def _cells(what: str, data: Any, dimension: Dimension) -> np.ndarray | None:
         own = data[name].values
         order, own_order = np.argsort(labels), np.argsort(own)
         if own.dtype.kind not in "iuf" or not np.allclose(own[own_order], labels[order], 1e-6, 1e-9 * np.ptp(labels)):
-            raise ValueError(f"{what} has other values of {name!r} than the grid; interpolate it to the grid's")
+            raise ValueError(f"{what} has other values of {name!r} than the grid; relabel or interpolate it to match")
         cells = cells[order][np.argsort(own_order)]
     return None if np.array_equal(cells, np.arange(len(cells))) else cells
 
@@ -71,7 +115,7 @@ def plain(what: str, value: Any, grid: Grid, without: int | None = None) -> Any:
     """`value` with the grid's axes, less the one `without`, and a size of 1 along any it lacks. Others pass through."""
     if not is_labelled(value):
         return value
-    data, dimensions = decoded(value), _dimensions(grid, value)
+    data, dimensions = decoded(value), _dimensions(what, grid, value)
     if dimensions is None:
         return data.values
     dimensions = [dimension for axis, dimension in enumerate(dimensions) if axis != without]
@@ -80,7 +124,7 @@ def plain(what: str, value: Any, grid: Grid, without: int | None = None) -> Any:
         if name not in names and size != 1:
             raise ValueError(
                 f"{what} has the dimension {name!r}, which is not among {[name for name in names if name]}; "
-                f"take one slice, as with .isel({name}=0)"
+                "take one slice if it is a time, or interpolate to the grid's cells if it is staggered"
             )
     array = data.transpose(*(name for name in names if name in data.dims), ...).values
     array = array.reshape([data.sizes.get(name, 1) for name in names])
@@ -95,7 +139,7 @@ def plain(what: str, value: Any, grid: Grid, without: int | None = None) -> Any:
 
 def like(source: Any, u: np.ndarray, grid: Grid) -> Any:
     """A field in the grid's order, on the dimensions and coordinates of `source`."""
-    if dimensions := _dimensions(grid, source):
+    if dimensions := _dimensions("f", grid, source):
         for axis, dimension in enumerate(dimensions):
             if dimension.name in source.dims and (cells := _cells("f", source, dimension)) is not None:
                 u = u.take(cells, axis)

@@ -26,7 +26,7 @@ def _describing(source: Any, variable: Any) -> list[str]:
     waiting = [variable]
     while waiting:
         found = waiting.pop()
-        keys = [key for key in found.ncattrs() if key.endswith(("bounds", "_connectivity", *_INHERITED))]
+        keys = [key for key in found.ncattrs() if key.endswith(("bounds", "climatology", "_connectivity", *_INHERITED))]
         for name in (
             *found.dimensions,
             *(word.rstrip(":") for key in keys for word in str(found.getncattr(key)).split()),

@@ -20,7 +20,10 @@ _REBALANCE = 1e-2
 # Multigrid's corrections are about the right size. A step this short means that float32's rounding swamps them.
 _SHORTEST_STEP = 0.02
 _PATIENCE = 100  # iterations, after which a float32 cycle is suspected in any case
-_MOST_NOISE = 0.01  # the energy of u's rounding error over its own
+# Bounds on the energy of u's rounding error over u's own. Past the first, rounding has drowned u's gradients. Past the
+# second, it could hide an error of a thousandth in a first guess.
+_MOST_NOISE = 1e-2
+_MOST_NOISE_IN_A_GUESS = 1e-6
 
 
 class Iteration:
@@ -46,16 +49,18 @@ class Iteration:
                 return Status.CONVERGED, measures
             if not math.isfinite(norm):
                 return Status.BREAKDOWN, measures
-            # Rounding u leaves a residual of about ε‖D u‖ / 4. A run that reached its target leaves nothing else.
+            # Rounding u leaves a residual of about ε‖D u‖ / 4. A run that reached its target leaves nothing else,
+            # unless it started so far off that its own rounding left a smooth error below that floor.
             floor = work.epsilon * measures.swing / 4
-            if math.isfinite(before) and not ended and norm <= floor * (32 if norm > before / 2 else 2):
-                return self._at_floor(measures), measures
+            is_settled = not ended and before <= max(2 * self._b_norm, 64 * floor)
+            if is_settled and norm <= floor * (32 if norm > before / 2 else 2):
+                return Status.ROUNDOFF if self._noise(measures) <= _MOST_NOISE else Status.BREAKDOWN, measures
             gain = _gain(norm)
             work.balance(work.r)
             work.algorithm.reduce_residual(0.0, gain)
             kappa = work.algorithm.precondition(gain)
-            if norm <= 4 * floor and self._is_small_error(kappa / gain, measures):
-                return self._at_floor(measures), measures
+            if not self.iterations and norm <= 4 * floor and self._is_good_guess(kappa / gain, measures):
+                return Status.ROUNDOFF, measures
             if ended or self.iterations >= self._maxiter:
                 return ended or Status.MAXITER, measures
             target = min(self._tolerance - self._margin, norm / 2 if self.iterations else norm)
@@ -66,22 +71,19 @@ class Iteration:
                 ended, before = None, math.nan
             measures = work.measure()
 
-    def _at_floor(self, measures: Measures) -> Status:
-        """A residual at its floor vouches for u only while rounding has not drowned u's gradients."""
-        work = self._work
-        noise = (work.epsilon * measures.energy) ** 2
-        return Status.ROUNDOFF if noise <= _MOST_NOISE * work.space.dot(work.u, work.b) else Status.BREAKDOWN
+    def _noise(self, measures: Measures) -> float:
+        energy = self._work.space.dot(self._work.u, self._work.b)
+        return (self._work.epsilon * measures.energy) ** 2 / energy if energy > 0 else math.inf
 
-    def _is_small_error(self, error_energy: float, measures: Measures) -> bool:
+    def _is_good_guess(self, error_energy: float, measures: Measures) -> bool:
         """Whether r·M⁻¹r, the error's energy, is within rounding and the tolerance.
 
         Thin layers raise the residual's floor so far that a first guess could hide a smooth error below it.
         """
-        work = self._work
-        if not work.is_preconditioned:
+        work, noise = self._work, self._noise(measures)
+        if not work.is_preconditioned or noise > _MOST_NOISE_IN_A_GUESS:
             return error_energy == 0
-        allowed = (self._tolerance / self._b_norm) ** 2 * work.space.dot(work.u, work.b)
-        return error_energy <= (work.epsilon * measures.energy) ** 2 + allowed
+        return error_energy <= (noise + (self._tolerance / self._b_norm) ** 2) * work.space.dot(work.u, work.b)
 
     def _run(self, norm: float, kappa: float, target: float) -> Status | None:
         """Iterate until the recurrence's residual reaches `target`. Returns a status if the solve cannot go on."""

@@ -182,7 +182,8 @@ class Solver:
             f"after {result.iterations} iterations, at a relative residual of {result.residual:.2e} (rtol {rtol:g})"
         )
         if result.status == Status.MAXITER:
-            return f"no convergence: maxiter was reached {reached}; raise maxiter or use a stronger preconditioner"
+            remedy = "use dtype='float64'" if self._options.dtype == np.float32 else "use a stronger preconditioner"
+            return f"no convergence: maxiter was reached {reached}; raise maxiter or {remedy}"
         remedy = "use dtype='float64'" if self._options.dtype == np.float32 else "check the coefficients' units"
         return f"breakdown {reached}: the system is too ill-conditioned for {self._options.dtype}; {remedy}"
 
