@@ -159,7 +159,7 @@ def draw(comparisons, path):
         axes.set_title(
             f"{titles[problem]}, {' × '.join(map(str, comparison['shape'][::-1]))}, to {comparison['rtol']:.0e}"
         )
-        axes.set(xlabel="CPU seconds: solve (dark) + set-up (light)", xlim=(0, 1.5 * (solves[0] + setups[0])))
+        axes.set(xlabel="seconds: solve (dark) + set-up (light)", xlim=(0, 1.5 * (solves[0] + setups[0])))
         axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=100)
 
