@@ -38,8 +38,6 @@ for operator, options in forms if arch == "cuda" else [forms[0], forms[1], forms
     work = taipcg.Solver(operator, **options)._work
     host = np.ones(grid.shape, options.get("dtype"))
     work.space.put(host, work.b, 1.0, work.mask, True)
-    if work.offsets:
-        work.space.add_sparse(work.b, work.offsets, 0)
     work.measure()
     for cycle in range(1 + (operator is interpolated)):
         if cycle:
@@ -56,4 +54,5 @@ work, state = (
 work.space.put(state, work.b, 1.0, work.mask, True)
 work.space.get(work.u, state, 1.0, work.mask)
 work.space.place(work.fixed, state)
+work.space.add_sparse(work.b, work.offsets, 0)
 drain(work.space.sums)

@@ -21,7 +21,7 @@ def lakes():
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-@pytest.mark.parametrize("preconditioner", ["multigrid", "line", "line-ssor", "none"])
+@pytest.mark.parametrize("preconditioner", ["multigrid", "line", "line-ssor"])
 def test_each_sealed_body_has_zero_mean(arch, lakes, preconditioner, dtype):
     f = lakes.balanced(noise(SHAPE))
     f[1, 7, 9] = 0

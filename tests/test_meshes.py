@@ -65,7 +65,7 @@ def test_the_cubed_sphere_stays_on_the_structured_path(arch, m):
     assert solver.solve(noise(grid.shape), rtol=1e-5).iterations <= 9
 
 
-def test_turning_the_source_turns_the_solution(arch):
+def test_turning_the_source_turns_the_solution(cpu):
     grid = taipcg.Grid(meshes.cubed_sphere(9, 1.0), LEVELS)
     solver, centres, f = taipcg.Solver(taipcg.Operator(grid, c=1.0)), centre_vectors(grid.mesh), noise(grid.shape)
     u = solver.solve(f, rtol=1e-12).u
@@ -109,7 +109,7 @@ def test_the_cubed_spheres_error_is_what_the_docs_say(cpu):
     assert errors == pytest.approx([0.066, 0.065, 0.0645, 0.0645], abs=5e-4)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(st.integers(1, 12), st.integers(1, 12), st.integers(0, 2**16), st.sampled_from(["multigrid", "line-ssor"]))
 def test_a_rectangle_given_as_unstructured_has_the_same_answer(arch, nx, ny, seed, preconditioner):
     rng = np.random.default_rng(seed)

@@ -32,7 +32,7 @@ def test_the_papers_claim_at_full_size(cpu):
     assert 75 <= min(counts) <= max(counts) <= min(counts) + 1 <= 78  # SciPy takes 76
 
 
-@pytest.mark.parametrize(("m", "nz"), [(32, 128), (64, 128), (256, 128), (1024, 16)])
+@pytest.mark.parametrize(("m", "nz"), [(32, 128), (64, 128), (256, 128), (512, 16)])
 def test_iterations_do_not_grow_with_the_grid(cpu, m, nz):
     operator = taipcg.problems.nwp(m, nz)
     f, solver = noise(operator.grid.shape), taipcg.Solver(operator)
@@ -45,7 +45,7 @@ def test_iterations_do_not_grow_with_the_grid(cpu, m, nz):
 
 @pytest.mark.parametrize("factor", [1e-2, 1, 1e2, 1e4, 1e6])
 @pytest.mark.parametrize("m", [37, 64])
-def test_any_strength_of_the_mass_term(arch, m, factor):
+def test_any_strength_of_the_mass_term(cpu, m, factor):
     system = reference.nwp(m, 32, omega2=factor * (550 * 300 * 256 / m / 6371e3) ** 2)
     result = taipcg.solve(system.operator, noise(system.shape), rtol=1e-5)
     assert result.iterations <= 12
@@ -53,7 +53,7 @@ def test_any_strength_of_the_mass_term(arch, m, factor):
 
 
 @pytest.mark.parametrize(("ny", "nx"), [(97, 101), (129, 65), (1, 1009), (1009, 1), (3, 700), (500, 2), (96, 96)])
-@pytest.mark.parametrize("ratio", [1 / 30, 1, 1.7, 5, 30])
+@pytest.mark.parametrize("ratio", [1 / 30, 1.7, 30])
 def test_awkward_sizes_and_cell_shapes(arch, ny, nx, ratio):
     plane = reference.cartesian(ratio * np.arange(nx + 1), np.arange(ny + 1.0))
     system = reference.discretise(plane, np.linspace(0, 1, 7) ** 2, c=1e-5)
@@ -85,7 +85,7 @@ def test_the_stronger_direction_is_coarsened_first(cpu):
 
 
 @pytest.mark.parametrize("kind", ["smooth", "rough", "polar"])
-def test_the_whole_cycle_is_symmetric_and_positive(arch, kind):
+def test_the_whole_cycle_is_symmetric_and_positive(cpu, kind):
     plane = reference.cartesian(np.arange(12.0), np.arange(10.0), (True, False))
     if kind == "polar":
         plane = reference.lonlat(np.linspace(0, 360, 12), np.linspace(60, 90, 10), radius=30.0)

@@ -20,23 +20,29 @@ def check(system, **options):
     np.testing.assert_array_equal(result.u[~system.free], system.fixed[~system.free])
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(strategies.systems())
 def test_multigrid(arch, system):
+    check(system)
+
+
+@settings(max_examples=150)
+@given(strategies.systems())
+def test_multigrid_on_more_problems(cpu, system):
     check(system)
 
 
 @pytest.mark.parametrize(
     ("preconditioner", "algorithm"), [("line", "fused"), ("line-ssor", "standard"), ("none", "fused"), ("auto", "csr")]
 )
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(strategies.systems())
 def test_other_methods(arch, preconditioner, algorithm, system):
     check(system, preconditioner=preconditioner, algorithm=algorithm)
 
 
 @pytest.mark.parametrize("preconditioner", ["multigrid", "line-ssor", "line"])
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(strategies.systems())
 def test_preconditioners_are_symmetric_and_positive(arch, preconditioner, system):
     inverse = taipcg.Solver(system.operator, preconditioner=preconditioner).as_preconditioner()

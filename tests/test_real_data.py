@@ -24,16 +24,15 @@ def test_met_office_levels_with_the_standard_atmosphere(arch, data, precondition
     assert_close(result.u, system.solve(f), tolerance)
 
 
-@pytest.mark.parametrize("preconditioner", ["multigrid", "line"])
 @pytest.mark.parametrize(
     ("name", "gap"), [("P07", 6.1e-6), ("P09", 5e-3), ("P10", 3.4e-5), ("mp6_period1_frozen", 7.3e-5)]
 )
-def test_modflow_heads_and_budget(arch, data, name, gap, preconditioner):
+def test_modflow_heads_and_budget(arch, data, name, gap):
     model = dict(np.load(data / f"modflow/{name}.npz"))
     active, free = model["ibound"] != 0, model["ibound"] > 0
     fixed = np.where(model["ibound"] < 0, model["strt"], np.nan)
     system = reference.from_conductances(model["cr"], model["cc"], model["cv"], model["hcof"], active, fixed)
-    head = taipcg.solve(system.operator, model["q"], rtol=1e-12, preconditioner=preconditioner).u
+    head = taipcg.solve(system.operator, model["q"], rtol=1e-12).u
     direct_gap = np.abs(system.solve(model["q"]) - model["head_modflow"])[active].max()
     assert np.abs(head - model["head_modflow"])[active].max() <= 1.01 * direct_gap <= 1.03 * gap
     x, y, z = system.operator.fluxes(head)

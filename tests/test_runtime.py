@@ -106,6 +106,7 @@ def test_a_forked_child_raises():
 def test_ctrl_c_stops_a_solve_between_two_kernels():
     script = """
         import os, signal, threading
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
         solver, seen = taipcg.Solver(operator, preconditioner="none"), []
         def press_once(iteration, residual):
             seen.append(iteration)

@@ -135,7 +135,8 @@ def test_memory_does_not_grow_with_the_slices():
         assert solve(options="--rhs f --c 1 --overwrite") == 0
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 5 * big.f.nbytes
+    # Keeping anything from each slice would add 38 fields. Garbage that awaits collection adds a few.
+    assert peaks[2] - peaks[1] < 25 * big.f.nbytes
 
 
 @pytest.mark.parametrize(

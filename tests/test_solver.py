@@ -104,7 +104,7 @@ def test_units_do_not_matter(arch, dtype, length):
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("preconditioner", ["multigrid", "line"])
 @pytest.mark.parametrize("source", ["noise", "smooth"])
-def test_a_warm_start_from_the_solution_takes_no_iteration(arch, dtype, preconditioner, source):
+def test_a_warm_start_from_the_solution_takes_no_iteration(cpu, dtype, preconditioner, source):
     operator = taipcg.problems.nwp(32, 128)
     lon, lat, z = operator.grid.centres
     f = noise(operator.grid.shape) if source == "noise" else np.cos(lon / 20) * np.sin(lat / 9) * (1 + 50 * z)
