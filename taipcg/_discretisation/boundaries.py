@@ -14,8 +14,7 @@ from .._geometry.grid import Grid
 from .._io import labelled
 from .conductances import Coefficient, Floats, Indices
 
-LATERAL = ("west", "east", "south", "north")
-NAMES = (*LATERAL, "bottom", "top", "sides")
+NAMES = ("west", "east", "south", "north", "bottom", "top", "sides")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +54,7 @@ class Wall(NamedTuple):
 
 def _over_face(name: str, value: Any, shape: tuple[int, ...], wet: np.ndarray, *, signed: bool) -> Floats:
     array = _checks.real_array(name, value).astype(np.float64)
-    fits = array.ndim <= len(shape) and all(n in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False))
-    if not fits:
+    if not _checks.broadcasts(array, shape):
         raise ValueError(f"{name} has shape {array.shape}; it needs a number or an array over the face, shape {shape}")
     if array.ndim == 1 and len(shape) == 2 and array.size == shape[0] > 1:
         raise ValueError(

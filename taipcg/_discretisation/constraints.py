@@ -71,8 +71,9 @@ def constrained(inner: Conductances, walls: Iterable[Wall], fixed: Floats | None
 def _neighbour_sum(system: Conductances, x: np.ndarray) -> Floats:
     """Σ conductance · x over each cell's neighbours."""
     total, vertical = np.zeros(x.shape), system.vertical.plans[:, :-1]
+    nonzeros = np.count_nonzero(x, axis=1)
     for own, other in (system.faces, system.faces[::-1]):
-        near = np.flatnonzero(np.count_nonzero(x, axis=1)[other])
+        near = np.flatnonzero(nonzeros[other])
         np.add.at(total, own[near], system.horizontal.plans[near] * x[other[near]])
     total[:, :-1] += vertical * x[:, 1:]
     total[:, 1:] += vertical * x[:, :-1]

@@ -30,7 +30,7 @@ def _aligned(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray
     given = array.shape
     if array.ndim == 1:
         array = array.reshape(-1, *(1 for _ in shape[1:]))
-    if array.ndim > len(shape) or any(n not in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False)):
+    if not _checks.broadcasts(array, shape):
         hint = "; it looks transposed, and levels come first" if sorted(given) == sorted(shape) else ""
         raise ValueError(
             f"{name} has shape {given}; it needs a number, a vertical profile of shape {shape[:1]}, "
@@ -40,16 +40,19 @@ def _aligned(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray
     return array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
 
 
-def _require_room(name: str, *arrays: np.ndarray) -> None:
-    require_memory(name, 24 * math.prod(np.broadcast_shapes(*(array.shape for array in arrays))))
+def _require_room(name: str, array: np.ndarray) -> None:
+    require_memory(name, 24 * array.size)
+
+
+def _zero_where_masked(name: str, value: Any) -> np.ndarray:
+    return _checks.real_array(name, np.ma.filled(value, 0) if np.ma.isMaskedArray(value) else value)
 
 
 def active_cells(active: Any, coefficients: Iterable[tuple[str, Any]], shape: tuple[int, ...]) -> np.ndarray | None:
     """A mask that broadcasts to `shape`, or None if all cells are active. A masked coefficient masks its cell."""
     mask = np.ones((1,) * len(shape), bool)
     if active is not None:
-        flags = _checks.real_array("active", np.ma.filled(active, 0) if np.ma.isMaskedArray(active) else active)
-        flags = _aligned("active", flags, shape)
+        flags = _aligned("active", _zero_where_masked("active", active), shape)
         _checks.reject("active", flags, (flags != 0) & (flags != 1), "true or false (1 or 0)")
         mask = flags != 0
     for name, value in coefficients:
@@ -90,10 +93,7 @@ def face_conductances(
     faces: dict[str, Any], diagonal: Any, active: Any
 ) -> tuple[tuple[int, ...], np.ndarray | None, list[Floats]]:
     """The box that gx, gy and gz describe, its active cells, and the three checked, zero where a face is closed."""
-    arrays = {
-        name: _checks.real_array(name, np.ma.filled(value, 0) if np.ma.isMaskedArray(value) else value)
-        for name, value in faces.items()
-    }
+    arrays = {name: _zero_where_masked(name, value) for name, value in faces.items()}
     if arrays["gx"].ndim != 3 or 0 in arrays["gx"].shape[:2]:
         raise ValueError(f"gx has shape {arrays['gx'].shape}; it needs shape (nz, ny, nx - 1)")
     shape = (*arrays["gx"].shape[:2], arrays["gx"].shape[2] + 1)
