@@ -83,8 +83,8 @@ def run_taipcg(preconditioner, problem, size):
 
 def run_peer(family, axes, method, settings, operator, matrix, b, wet, rtol, folder):
     """A peer gets only the active cells, in its own best order, and an unstructured mesh renumbered for locality."""
-    cells, order = np.arange(b.size).reshape(b.shape), operator.grid.mesh._order
-    cells = (cells if order is None else cells[:, order]).transpose(axes)
+    cells, positions = np.arange(b.size).reshape(b.shape), operator.grid.mesh._positions
+    cells = (cells if positions is None else cells[:, np.argsort(positions)]).transpose(axes)
     kept = cells.ravel() if wet is None else cells[wet.ravel()[cells]]
     matrix, u = matrix[kept][:, kept].sorted_indices(), np.zeros(b.size)
     if family == "hypre":

@@ -29,8 +29,9 @@ def require_shape(name: str, array: np.ndarray, shape: tuple[int, ...]) -> None:
         raise ValueError(f"{name} has shape {array.shape}, but needs shape {shape}{hint}")
 
 
-def broadcasts(array: np.ndarray, shape: tuple[int, ...]) -> bool:
-    return array.ndim <= len(shape) and all(n in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False))
+def broadcasts(array: Any, shape: tuple[int, ...]) -> bool:
+    sizes = zip(array.shape[::-1], shape[::-1], strict=False)
+    return len(array.shape) <= len(shape) and all(given in (1, needed) for given, needed in sizes)
 
 
 def field(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:

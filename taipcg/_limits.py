@@ -5,6 +5,7 @@ from pathlib import Path
 import psutil
 
 MOST_ELEMENTS = 2**30
+STORED_BYTES_PER_CELL = 350  # more than in product form, at the peak of set-up
 
 
 class TooLargeError(ValueError, MemoryError):

@@ -66,7 +66,7 @@ class _Problem:
         self.grid: Grid = cf.grid_of(
             self._source, options.scale_height, dataset, options.mesh and meshes.read(options.mesh)
         )
-        Options.checked("auto", "fused", options.dtype, options.arch).require_room(self.grid.shape, options.arch)
+        Options.checked("auto", "fused", options.dtype, options.arch).require_room(self.grid, options.arch)
         spatial = [dimension.name for dimension in self.grid._dimensions]
         self.sliced = {name: size for name, size in self._source.sizes.items() if name not in spatial}
         if not math.prod(self.sliced.values()):

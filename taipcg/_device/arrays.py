@@ -27,7 +27,7 @@ class Array(ti.ScalarNdarray):
 
     def __init__(self, owner: Owner, size: int, dtype: np.dtype, on_cpu: bool):
         element = {"float64": ti.f64, "float32": ti.f32, "int32": ti.i32}[dtype.name]
-        self._nbytes = size * dtype.itemsize
+        self.numpy_dtype, self._nbytes = dtype, size * dtype.itemsize
         if on_cpu and NAME == "taichi":
             self._allocate_untouched(element, size)
         else:

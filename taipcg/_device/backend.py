@@ -8,7 +8,7 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 NAME = "quadrants" if not importlib.util.find_spec("taichi") and importlib.util.find_spec("quadrants") else "taichi"
@@ -31,18 +31,28 @@ def _without_native_output() -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def environment(settings: Mapping[str, str | None]) -> Iterator[None]:
+    """Set variables, or with None remove them, for the length of a block."""
+
+    def assign(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+
+    saved = {name: os.environ.get(name) for name in settings}
+    assign(settings)
+    try:
+        yield
+    finally:
+        assign(saved)
+
+
+@contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """Suppress the banner, the log, the version check (a network call) and any override of the back end."""
-    settings = {PREFIX + "SKIP_VERSION_CHECK": "ON", PREFIX + "LOG_LEVEL": "critical"}
-    saved = {name: os.environ.pop(name, None) for name in (*settings, PREFIX + "ARCH")}
-    os.environ.update(settings)
-    try:
-        with contextlib.redirect_stdout(io.StringIO()), _without_native_output():
-            yield
-    finally:
-        for name in settings:
-            del os.environ[name]
-        os.environ.update({name: value for name, value in saved.items() if value is not None})
+    settings = {PREFIX + "SKIP_VERSION_CHECK": "ON", PREFIX + "LOG_LEVEL": "critical", PREFIX + "ARCH": None}
+    with environment(settings), contextlib.redirect_stdout(io.StringIO()), _without_native_output():
+        yield
 
 
 # Taichi's sources have bad escape sequences, which Python remarks on where no bytecode was installed.

@@ -45,10 +45,11 @@ class Layout:
     width: int
     nz: int
     start: int  # the address of the first block
-    places: Indices  # per column: block · width + lane
-    blocks: int
+    places: Indices  # per own column: block · width + lane
+    blocks: int  # of own columns
     patches: Patches | None
-    is_irregular: bool = False
+    is_irregular: bool
+    ghosts: int  # other ranks' columns, which fill further blocks in turn
 
     @property
     def rows(self) -> int:
@@ -60,12 +61,24 @@ class Layout:
         return self.rows * self.width
 
     @property
-    def end(self) -> int:
+    def all_blocks(self) -> int:
+        return self.blocks + -(-self.ghosts // self.width)
+
+    @property
+    def all_places(self) -> Indices:
+        return np.append(self.places, self.blocks * self.width + np.arange(self.ghosts))
+
+    @property
+    def own_end(self) -> int:
         return self.start + self.blocks * self.stride
 
+    @property
+    def end(self) -> int:
+        return self.start + self.all_blocks * self.stride
+
     def addresses(self) -> Indices:
-        """The address of each column's first level."""
-        block, lane = np.divmod(self.places, self.width)
+        """The address of each column's first level, ghosts included."""
+        block, lane = np.divmod(self.all_places, self.width)
         return self.start + block * self.stride + lane
 
     def blocks_of(self, columns: np.ndarray) -> Indices:
@@ -76,22 +89,22 @@ class Layout:
         """(columns, n) values as (blocks, n, width), with zeros in the padding."""
         padded = np.zeros((self.blocks * self.width, per_column.shape[1]), dtype)
         padded[self.places] = per_column
-        return padded.reshape(self.blocks, self.width, -1).transpose(0, 2, 1)
+        return padded.reshape(self.blocks, self.width, per_column.shape[1]).transpose(0, 2, 1)
 
 
 def arrange(system: Conductances, colours: Indices, width: int, finer: Layout | None = None) -> Layout:
     """Lay out a level, after `finer` if there is one. Columns of one colour must share no face."""
     # A shifted load can reach up to a row before the first block.
-    start, lattice = finer.end if finer else width, system.lattice
+    start, lattice, ghosts = finer.end if finer else width, system.box, system.window.ghosts
     if lattice and not np.ptp(colours.reshape(lattice.panels, -1) ^ checkerboard(lattice), axis=1).any():
         patches = _inherit(lattice[1:], finer.patches if finer else None) or _cut(lattice[1:], width)
         if patches:
             places, blocks = _by_patch(patches)
             places = np.add.outer(blocks * width * np.arange(lattice.panels), places).ravel()
-            return Layout(width, system.nz, start, places, blocks * lattice.panels, patches)
-    order = np.arange(system.columns) if system.order is None else system.order
+            return Layout(width, system.nz, start, places, blocks * lattice.panels, patches, False, ghosts)
+    order = np.arange(system.columns) if system.positions is None else np.argsort(system.positions)
     places, blocks = _by_colour(colours[order], width)
-    return Layout(width, system.nz, start, places[np.argsort(order)], blocks, None, lattice is None)
+    return Layout(width, system.nz, start, places[np.argsort(order)], blocks, None, lattice is None, ghosts)
 
 
 def _inherit(lattice: tuple[int, int], finer: Patches | None) -> Patches | None:
@@ -136,10 +149,10 @@ def _by_patch(patches: Patches) -> tuple[Indices, int]:
 
 def _by_colour(colours: Indices, width: int) -> tuple[Indices, int]:
     """Fill blocks with successive columns of a colour, and keep the blocks of all colours in the columns' order."""
-    members = [np.flatnonzero(colours == colour) for colour in range(colours.max() + 1)]
+    members = [np.flatnonzero(colours == colour) for colour in range(colours.max(initial=0) + 1)]
     leaders = np.sort(np.concatenate([columns[::width] for columns in members]))
     places = np.empty(len(colours), np.intp)
     for columns in members:
         block, lane = np.divmod(np.arange(len(columns)), width)
         places[columns] = np.searchsorted(leaders, columns[::width])[block] * width + lane
-    return places, len(leaders)
+    return places, max(len(leaders), 1)  # a rank with no columns has a block of padding

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._discretisation.bodies import Segments
 from .._discretisation.conductances import Coefficient
-from .kernels.bodies import remove_means
+from .kernels.bodies import remove_means, sum_bodies
 from .space import Field, Space
 
 
@@ -13,23 +13,36 @@ class NullSpace:
         assert volumes.profiles is not None
         addresses = space.layout.addresses()[segments.column]
         order = np.argsort(addresses, kind="stable")
-        column, first, end, body = (part[order] for part in segments)
+        column, first, end, body = (part[order] for part in segments[:4])
         layers, areas = volumes.profiles[0], volumes.plans[column, 0]
         # reduceat, as differences of a running sum would lose thin layers.
         depths = np.add.reduceat(np.append(layers, 0.0), np.stack([first, end], axis=1).ravel())[::2]
-        inverse_volumes = 1 / np.bincount(body, areas * depths)
-        self._totals = space.device.zeros(2 * len(inverse_volumes), np.dtype(np.float64))
+        self._ranks, self._shared = space.ranks, segments.shared
+        sizes = self._summed(np.bincount(body, areas * depths, max(1, self._shared)).astype(np.float64), self._shared)
+        self._totals = space.device.zeros(2 * len(sizes), np.dtype(np.float64))
         self._tables = (
             len(column),
             space.device.upload(np.stack([addresses[order], first, end, body], axis=1).astype(np.int32)),
-            space.device.upload(np.append(layers, np.stack([areas, inverse_volumes[body]], axis=1))),
+            space.device.upload(np.append(layers, np.stack([areas, 1 / sizes[body]], axis=1))),
             space.layout.nz,
             self._totals,
         )
 
+    def _summed(self, values: np.ndarray, count: int) -> np.ndarray:
+        """With the first `count` summed over the ranks."""
+        if count:
+            values[:count] = self._ranks.sum(*values[:count])
+        return values
+
+    def _remove_means(self, x: Field, is_source: bool) -> None:
+        sum_bodies(*self._tables, x, is_source)
+        if self._shared:
+            self._totals.from_numpy(self._summed(self._totals.to_numpy(), 2 * self._shared))
+        remove_means(*self._tables, x, is_source)
+
     def balance(self, source: Field) -> None:
         """Remove each body's mean from a right-hand side or a residual."""
-        remove_means(*self._tables, source, True)
+        self._remove_means(source, True)
 
     def imbalance(self) -> float:
         """The largest |Σ b| / Σ |b| that the last `balance` found.
@@ -37,9 +50,9 @@ class NullSpace:
         A body is left out if all of its source is below rounding, as in a lone cell whose mean the user has removed.
         """
         signed, absolute = self._totals.to_numpy().reshape(-1, 2).T
-        counts = absolute > np.finfo(np.float64).eps * absolute.max()
-        return float(np.max(np.abs(signed[counts]) / absolute[counts], initial=0))
+        counts = absolute > np.finfo(np.float64).eps * self._ranks.combine(absolute.max(), max)
+        return float(self._ranks.combine(np.max(np.abs(signed[counts]) / absolute[counts], initial=0), max))
 
     def centre(self, solution: Field) -> None:
         """Give a solution zero volume-weighted mean in each body."""
-        remove_means(*self._tables, solution, False)
+        self._remove_means(solution, False)

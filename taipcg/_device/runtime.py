@@ -6,10 +6,11 @@ import weakref
 
 import numpy as np
 
+from .._distributed.placement import Seat, allowed_cores
 from .._limits import TooLargeError, require_indexable
-from . import threads
+from . import gpus, threads
 from .arrays import Array
-from .backend import NAME, PREFIX, program, quietly, ti
+from .backend import NAME, PREFIX, environment, program, quietly, ti
 from .schedule import current_schedule
 
 # Taichi's runtime is one per process, and is not thread-safe.
@@ -23,31 +24,46 @@ def _running_arch() -> str:
     return "cpu" if arch == ti.cpu else str(arch.name)
 
 
-def _start(arch: str) -> None:
+def _settings(arch: str, seat: Seat | None) -> dict[str, str]:
+    """A rank's own GPU, and its own kernel cache, since ranks would race for the lock on one."""
+    if seat is None:
+        return {}
+    cache = PREFIX + "OFFLINE_CACHE_FILE_PATH"
+    folder = os.environ.get(cache) or ti.lang.impl.default_cfg().offline_cache_file_path
+    settings = {cache: os.path.join(_without_rank(folder), f"rank-{seat.in_job}")}
+    return settings | (gpus.choice(seat.on_node) if arch == "cuda" else {})
+
+
+def _without_rank(folder: str) -> str:
+    """Taichi keeps the folder of an earlier start as its default."""
+    return os.path.dirname(folder) if os.path.basename(folder).startswith("rank-") else folder
+
+
+def _start(arch: str, seat: Seat | None) -> None:
     # Taichi counts the machine's cores, not those that this process may use.
-    cores = threads.allowed_cores()
-    options = {} if PREFIX + "CPU_MAX_NUM_THREADS" in os.environ else {"cpu_max_num_threads": len(cores)}
+    cores, chooses_threads = seat.cores if seat else allowed_cores(), PREFIX + "CPU_MAX_NUM_THREADS" not in os.environ
+    options = {"cpu_max_num_threads": len(cores)} if chooses_threads else {}
     earlier = threads.native_threads()
     try:
-        with quietly(), threads.keeping_subnormals():
+        with environment(_settings(arch, seat)), quietly(), threads.keeping_subnormals():
             ti.init(arch=getattr(ti, arch), enable_fallback=False, **options)
     except RuntimeError as error:
         ti.reset()
         raise RuntimeError(
             f"the {arch} back end is not available here: Taichi found no working device and driver for it"
         ) from error
-    if arch == "cpu" and options:
+    if arch == "cpu" and chooses_threads and not (seat and seat.is_crowded):
         threads.spread(threads.native_threads() - earlier, cores)
 
 
-def _join(arch: str) -> str:
+def _join(arch: str, seat: Seat | None) -> str:
     if program() is None and arch != "auto":
-        _start(arch)
+        _start(arch, seat)
     elif program() is None:
         try:
-            _start("cuda")
+            _start("cuda", seat)
         except RuntimeError:
-            _start("cpu")
+            _start("cpu", seat)
     running = _running_arch()
     if running not in ("cpu", "cuda", "vulkan"):
         raise RuntimeError(f"Taichi is running on {running}; taipcg needs cpu, cuda or vulkan")
@@ -62,8 +78,8 @@ def _join(arch: str) -> str:
 class Device:
     """A solver's hold on the runtime, and the count of its memory there."""
 
-    def __init__(self, arch: str):
-        self.arch = _join(arch)
+    def __init__(self, arch: str, seat: Seat | None = None):
+        self.arch = _join(arch, seat)
         self.schedule = current_schedule()
         self.nbytes = 0
         self._process = _PROCESSES.setdefault(ti.lang.impl.get_runtime(), os.getpid())
@@ -74,9 +90,12 @@ class Device:
     def is_alive(self) -> bool:
         return os.getpid() == self._process and self._runtime() is ti.lang.impl.get_runtime() and bool(program())
 
-    def require_alive(self) -> None:
+    def require_own_process(self) -> None:
         if os.getpid() != self._process:
             raise RuntimeError("a solver cannot be used in a forked child; use the 'spawn' start method")
+
+    def require_alive(self) -> None:
+        self.require_own_process()
         if not self.is_alive:
             raise RuntimeError("Taichi was reset or initialised again after this solver was made; make a new solver")
 

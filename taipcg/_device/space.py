@@ -7,6 +7,8 @@ import numpy as np
 
 from .._discretisation.conductances import Coefficient
 from .._discretisation.constraints import Sparse
+from .._distributed.ranks import Ranks
+from .halo import Halo, Messages
 from .kernels import transfer, vectors
 from .layout import Layout
 from .runtime import Device
@@ -23,10 +25,10 @@ class DeviceSparse(NamedTuple):
 
 
 class Space:
-    def __init__(self, device: Device, layout: Layout, volumes: Coefficient):
+    def __init__(self, device: Device, layout: Layout, volumes: Coefficient, ranks: Ranks):
         assert volumes.profiles is not None
-        self.device, self.layout = device, layout
-        self._rows = layout.end // layout.width
+        self.device, self.layout, self.ranks = device, layout, ranks
+        self._rows = layout.own_end // layout.width
         self._workers = device.schedule.workers(self._rows)
         self.sums = device.zeros(vectors.SUMS, np.dtype(np.float64))
 
@@ -44,6 +46,9 @@ class Space:
         # A shifted load can reach up to a row past the last block.
         return self.device.zeros(self.layout.end + self.layout.width, dtype)
 
+    def halo(self, messages: Messages | None) -> Halo | None:
+        return None if messages is None else Halo(self.device, self.ranks, messages, self.layout.nz)
+
     def take_sums(self) -> list[float]:
         """Wait for the device, and return what its kernels have summed since the last call."""
         sums = self.sums.doubles_in_place()
@@ -57,6 +62,10 @@ class Space:
         vectors.combine(self._workers, self._rows, y, keep, x, add)
 
     def dot(self, x: Field, y: Field) -> float:
+        return self.ranks.sum(self.own_dot(x, y))[0]
+
+    def own_dot(self, x: Field, y: Field) -> float:
+        """This rank's share."""
         same = x is y
         vectors.dot(self._workers, self._rows, x, self._volumes if same else y, same, self.sums)
         return self.take_sums()[0]
@@ -68,10 +77,13 @@ class Space:
         bits = np.packbits(kept.ravel(), bitorder="little")
         return self.device.upload(np.pad(bits, (0, -len(bits) % 4)).view("<i4"))
 
-    def sparse(self, sparse: Sparse) -> DeviceSparse:
-        level, column = np.divmod(sparse.cells, len(self.layout.places))
+    def sparse(self, sparse: Sparse) -> DeviceSparse | None:
+        peak = self.ranks.combine(np.abs(sparse.values).max(initial=0.0), np.max)
+        if peak == 0:
+            return None
+        level, column = np.divmod(sparse.cells, max(1, len(self.layout.places)))
         addresses = self.layout.addresses()[column] + level * self.layout.width
-        exponent = math.frexp(np.abs(sparse.values).max())[1]
+        exponent = math.frexp(peak)[1]
         values = np.ldexp(sparse.values, -exponent)
         return DeviceSparse(self.device.upload(addresses.astype(np.int32)), self.device.upload(values), exponent)
 
@@ -81,9 +93,8 @@ class Space:
 
     def prescribed(self, values: np.ndarray | None) -> tuple[Field, Field] | None:
         """The cells where `values` is not NaN, in the user's order, and those values."""
-        if values is None:
+        if values is None or not len(cells := np.flatnonzero(~np.isnan(values))):
             return None
-        cells = np.flatnonzero(~np.isnan(values))
         return self.device.upload(cells.astype(np.int32)), self.device.upload(values.ravel()[cells])
 
     def place(self, prescribed: tuple[Field, Field], user: Any) -> None:
@@ -104,6 +115,8 @@ class Space:
     def _transfer(
         self, user: Any, field: Field, inward: bool, factor: float, weighted: bool, mask: Field | None
     ) -> None:
+        if not len(self.layout.places):
+            return
         workers = self.device.schedule.workers(-(-len(self.layout.places) // self._group))
         route = workers, self._route, self._group, self.layout.nz
         masking = self._no_mask if mask is None else mask, mask is not None, 0.0 if inward else math.nan

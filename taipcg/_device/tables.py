@@ -2,7 +2,8 @@
 
 A *visit* is the work on one block of columns, and a *link* brings one neighbour to each of the block's lanes. A link is
 a *run*, if those neighbours lie side by side in memory, or else a *gather*, with an address per lane. Walls, padding
-and unused lanes have weight zero. Grids, periodic wrap and the transfers between levels differ only in their links.
+and unused lanes have weight zero. Grids, periodic wrap, other ranks' columns and the transfers between levels differ
+only in their links.
 
     index    header | link records | visit records | step records
     run      the address of x, then the address of each coefficient
@@ -21,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._discretisation.conductances import Coefficient, Conductances, Floats, Indices
+from .._discretisation.conductances import Coefficient, Floats, Indices
 from .._discretisation.levels import Shares
 from .layout import Layout
 from .schedule import Schedule
@@ -79,6 +80,9 @@ class Entries(NamedTuple):
     coefficient: Indices
     share: Indices | None = None
 
+    def chosen(self, which: np.ndarray) -> "Entries":
+        return self if which.all() else Entries._make(None if part is None else part[which] for part in self)
+
 
 @dataclass
 class _Growing:
@@ -133,15 +137,15 @@ class TableWriter:
         self._header[HEADER.nz] = layout.nz
         return self._values.append(rows) + np.arange(layout.blocks) * rows[0].size
 
-    def add_faces(self, layout: Layout, system: Conductances) -> Couplings:
-        plans, profiles = system.horizontal.plans, system.horizontal.profiles
+    def add_faces(self, layout: Layout, firsts: Indices, conductances: Coefficient) -> Couplings:
+        plans, profiles = conductances.plans, conductances.profiles
         if profiles is not None:
             face, term = np.nonzero(plans)
             return Couplings(face, plans[face, term] * self._factor, self._values.append(profiles) + term * layout.nz)
         # A face is stored once, in the lane of its first column, so that runs of columns are runs of faces.
-        face = np.flatnonzero(system.horizontal.depth_sum)
+        face = np.flatnonzero(conductances.depth_sum)
         rounded = np.multiply(plans, self._factor, out=np.empty(plans.shape, self._values.dtype), casting="same_kind")
-        return Couplings(face, np.ones(len(face)), self._add_rows(layout, system.faces[0, face], rounded, face))
+        return Couplings(face, np.ones(len(face)), self._add_rows(layout, firsts[face], rounded, face))
 
     def add_shares(self, layout: Layout, shares: Shares, used: Indices) -> Indices | None:
         """Write the weights of some of `shares`, if they have any. Returns their addresses."""
@@ -152,9 +156,9 @@ class TableWriter:
 
     def _add_rows(self, layout: Layout, owners: Indices, values: np.ndarray, rows: Indices) -> Indices:
         """Write some rows of (items, nz) values, each in the lane of the column that owns it. Returns the addresses."""
-        places = layout.places[owners]
+        places = layout.all_places[owners]
         block, lane = np.divmod(places, layout.width)
-        key = _ranks(places) * layout.blocks + block
+        key = _ranks(places) * layout.all_blocks + block
         slab = np.unique(key, return_inverse=True)[1]
         if layout.is_irregular and len(places) < 0.8 * layout.width * (
             slab.max(initial=0) + 1
@@ -165,7 +169,9 @@ class TableWriter:
         return self._values.append(lanes.transpose(0, 2, 1)) + slab * layout.stride + lane
 
     def link(self, layout: Layout, columns: Indices, entries: list[Entries]) -> Indices:
-        """Write the links that carry `entries`. Returns a visit record for each block."""
+        """Write the links that carry `entries`, but for those into ghosts. Returns a visit record for each block."""
+        if layout.ghosts:
+            entries = [part.chosen(part.column < len(layout.places)) for part in entries]
         visits = np.zeros((layout.blocks, VISIT.size), np.intp)
         visits[:, VISIT.cells] = layout.start + np.arange(layout.blocks) * layout.stride
         visits[:, VISIT.columns] = columns

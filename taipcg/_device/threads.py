@@ -21,10 +21,6 @@ def keeping_subnormals() -> Iterator[None]:
         LIBC.fesetenv(saved)
 
 
-def allowed_cores() -> list[int]:
-    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count() or 1))
-
-
 def native_threads() -> set[int]:
     """This process's threads that Python did not start."""
     try:

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from .._distributed.window import Directory, Window
 from .colouring import colour
 from .conductances import Coefficient, Conductances, Indices
 from .interpolation import interpolate, is_rough
-from .levels import Level, Shares
+from .levels import Level, Shares, crossings
+from .moving import moved, on_fewer_ranks
 from .pairing import Pairing, has_deep_barriers, pair_by_strength, pair_regularly
 from .tridiagonal import solve_columns
 
@@ -24,9 +26,21 @@ def _summing(targets: Indices, size: int) -> sp.csc_array:
     return sp.csc_array((np.ones(starts[-1]), targets[kept], starts), shape=(size, len(targets)))
 
 
+def _united(system: Conductances, pairing: Pairing) -> tuple[Conductances, Indices, Indices]:
+    """The system with no pair split between ranks, the parents of its window's columns, and the own coarse columns."""
+    ranks, parents = system.ranks, pairing.parents
+    if ranks.size == 1:
+        return system, parents, np.arange(pairing.size)
+    destinations, merged = np.full(len(parents), ranks.rank), parents >= 0
+    destinations[merged] = Directory(ranks, pairing.size, parents[merged]).owners(parents[merged])
+    united = moved(system, destinations)
+    parents = system.window.pull(parents, united.window.numbers)
+    return united, parents, np.setdiff1d(parents[: united.columns], -1)
+
+
 def _merge(system: Conductances, pairing: Pairing) -> Conductances:
     """The system on merged pairs. Mass and vertical terms add up, and faces act as on a grid of the larger cells."""
-    parents, size = pairing.parents, int(pairing.parents.max()) + 1
+    (system, parents, own), size = _united(system, pairing), pairing.size
     ends = parents[system.faces]
     low, high = np.minimum(*ends), np.maximum(*ends)
     outer = (low != high) & (low >= 0)
@@ -35,12 +49,14 @@ def _merge(system: Conductances, pairing: Pairing) -> Conductances:
     keys, outer_face = np.unique(low[outer] * size + high[outer], return_inverse=True)
     faces, face = np.stack(np.divmod(keys, size)), np.full(len(outer), -1)
     face[outer] = outer_face
+    window = Window(system.ranks, size, own, faces)
+    faces = window.index(faces)
     summed = system.horizontal.mapped(_summing(face, len(keys)))
-    within = system.horizontal.mapped(_summing(np.where(low == high, low, -1), size))
+    within = system.horizontal.mapped(_summing(window.index(np.where(low == high, low, -1)), len(own)))
 
     # Where only one column of a pair touches a face, the flow also crosses half of the pair's inner resistance.
-    inside = within.depth_sum
-    half_inside = np.divide(0.5, inside, out=np.zeros(size), where=inside > 0)
+    inside = window.extend(within.depth_sum)
+    half_inside = np.divide(0.5, inside, out=np.zeros(len(inside)), where=inside > 0)
     added = np.zeros(len(keys))
     members = np.where(ends[0] < ends[1], system.faces, system.faces[::-1])[:, outer]
     for side, member in zip(faces, members, strict=True):
@@ -50,11 +66,10 @@ def _merge(system: Conductances, pairing: Pairing) -> Conductances:
         added += half_inside[side] * end_on
     factor = np.maximum(1 / (1 + summed.depth_sum * added), 0.5)[:, None]
 
-    adding = _summing(parents, size)
+    adding = _summing(window.index(parents[: system.columns]), len(own))
     horizontal = Coefficient(summed.plans * factor, summed.profiles)
-    return Conductances(
-        system.nz, faces, horizontal, system.vertical.mapped(adding), system.mass.mapped(adding), pairing.lattice
-    )
+    vertical, mass = system.vertical.mapped(adding), system.mass.mapped(adding)
+    return Conductances(system.nz, faces, horizontal, vertical, mass, window, pairing.lattice)
 
 
 def _aggregate(system: Conductances, is_finest: bool) -> tuple[list[Shares], Conductances]:
@@ -63,32 +78,35 @@ def _aggregate(system: Conductances, is_finest: bool) -> tuple[list[Shares], Con
     Irregular fours can double the iterations, so they are made only from the finest level, where they save memory.
     """
     first = pair_regularly(system) or pair_by_strength(system)
-    parents, coarse = first.parents, _merge(system, first)
-    if coarse.horizontal.depth_sum.any() and not (first.lattice and first.badness < _ONE_DIRECTION):
+    merged, coarse = np.flatnonzero(first.parents >= 0), _merge(system, first)
+    parents = first.parents[merged]
+    if system.ranks.any(coarse.horizontal.depth_sum.any()) and not (first.lattice and first.badness < _ONE_DIRECTION):
         second = pair_regularly(coarse) or (pair_by_strength(coarse) if is_finest else None)
         if second:
-            parents, coarse = np.where(parents < 0, -1, second.parents[parents]), _merge(coarse, second)
-    merged = np.flatnonzero(parents >= 0)
-    return [Shares(merged, parents[merged])], coarse
+            parents, coarse = coarse.window.pull(second.parents, parents), _merge(coarse, second)
+    return [Shares(merged[parents >= 0], parents[parents >= 0])], coarse
 
 
 def _needs_coarser(system: Conductances) -> bool:
     """Whether some cell's value depends more on other columns than on the mass terms of its own."""
-    if (system.totals(system.horizontal.depth_sum) > system.mass.depth_sum).any():
+    window = system.window
+    if system.ranks.any((system.totals(system.horizontal.depth_sum) > system.mass.depth_sum).any()):
         return True
     # A column's mass may lie in a few levels, such as the top one, and fail to reach the others.
     sideways = system.horizontal.mapped(system.incidence())
-    sample = np.random.default_rng(0).permutation(system.columns)[:_SAMPLED_COLUMNS]
+    numbers = np.random.default_rng(0).choice(window.total, min(window.total, _SAMPLED_COLUMNS), replace=False)
+    sample = window.index(numbers[window.owns(numbers)])
     vertical, pull, mass = (part.take(sample).dense() for part in (system.vertical, sideways, system.mass))
-    return bool((pull > mass).any() and solve_columns(vertical, pull + mass, pull).max() > 0.5)
+    return system.ranks.any((pull > mass).any() and solve_columns(vertical, pull + mass, pull).max() > 0.5)
 
 
 def multigrid(system: Conductances, colours: Indices) -> Iterator[Level]:
-    """Finest first. Levels that interpolate come before any that merge."""
+    """Finest first. Levels that interpolate come before any that merge. They do not depend on the number of ranks."""
     interpolates, is_finest = is_rough(system), True
     while _needs_coarser(system):
         interpolated = interpolate(system) if interpolates and not has_deep_barriers(system) else None
         shares, coarse = interpolated or _aggregate(system, is_finest)
-        yield Level(system, colours, shares)
+        coarse = on_fewer_ranks(coarse)
+        yield Level(system, colours, shares, crossings(system, colours, shares, coarse.window))
         system, colours, interpolates, is_finest = coarse, colour(coarse), interpolated is not None, False
     yield Level(system, colours)

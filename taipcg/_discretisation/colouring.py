@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from .._geometry.mesh import Lattice
 from .conductances import Conductances, Indices
+from .moving import decided_in_one_place
 
 
 def checkerboard(lattice: Lattice) -> Indices:
@@ -16,16 +17,16 @@ def checkerboard(lattice: Lattice) -> Indices:
 
 def _by_panel(system: Conductances, lattice: Lattice) -> Indices:
     """A checkerboard on each panel, in the first two colours that suit its seams with the panels before it."""
-    board, colours = checkerboard(lattice), np.full(system.columns, -1)
-    seams = system.faces[:, np.not_equal(*system.faces // len(board))]
-    earlier, later = np.sort(seams, axis=0)
-    for panel in range(lattice.panels):
-        own = later // len(board) == panel
-        first = next(
-            n for n in itertools.count() if ((n ^ board[later[own] % len(board)]) != colours[earlier[own]]).all()
-        )
-        colours.reshape(lattice.panels, -1)[panel] = first ^ board
-    return colours
+    panel, row, place = np.unravel_index(system.window.numbers, lattice)
+    board, firsts = (row + place) & 1, np.zeros(lattice.panels, np.intp)
+    if lattice.panels > 1:
+        later, earlier = system.sides_by(panel)[:, np.not_equal(*panel[system.faces])]
+        kinds = np.unique(np.stack([panel[later], panel[earlier], board[later] ^ board[earlier]], axis=1), axis=0)
+        later, earlier, differs = system.ranks.combine(kinds, lambda parts: np.unique(np.vstack(parts), axis=0)).T
+        for n in range(lattice.panels):
+            clashing = (firsts[earlier] ^ differs)[later == n]
+            firsts[n] = next(first for first in itertools.count() if first not in clashing)
+    return firsts[panel] ^ board
 
 
 def _parity(system: Conductances) -> Indices:
@@ -38,7 +39,7 @@ def _parity(system: Conductances) -> Indices:
     return csgraph.dijkstra(graph, directed=False, indices=roots, unweighted=True, min_only=True).astype(np.intp) & 1
 
 
-def colour(system: Conductances) -> Indices:
+def _without_clashes(system: Conductances) -> Indices:
     colours = _by_panel(system, system.lattice) if system.lattice else _parity(system)
     first, second = system.faces
     # Scattered priorities, so that a long chain of clashes does not take a round per link.
@@ -55,3 +56,12 @@ def colour(system: Conductances) -> Indices:
             taken[row[own[yields[own]]], colours[other[yields[own]]]] = True
         colours[yields] = taken.argmin(axis=1)
     return np.unique(colours, return_inverse=True)[1] if colours.max() > 1 else colours
+
+
+def colour(system: Conductances) -> Indices:
+    """Of the own columns."""
+    if system.lattice:
+        colours = _by_panel(system, system.lattice)
+        if not system.ranks.any(np.equal(*colours[system.faces]).any()):
+            return colours[: system.columns]
+    return decided_in_one_place(system, _without_clashes)

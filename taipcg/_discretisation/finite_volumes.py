@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._geometry.grid import Grid
-from .._geometry.rectangular import Rectangular
 from .conductances import Coefficient, Conductances, Floats
 
 
@@ -14,13 +13,20 @@ def _in_series(first_half: Floats, first_k: Floats, second_half: Floats, second_
         return np.reciprocal(resistance, out=resistance)
 
 
-def _horizontal(grid: Grid, k: Coefficient) -> Coefficient:
-    (first, second), lengths, halves = grid.mesh._faces
-    scaled = (halves / lengths)[:, :, None]
-    plans = _in_series(scaled[0], k.plans[first], scaled[1], k.plans[second])
+def _horizontal(grid: Grid, k: Coefficient, faces: slice = slice(None)) -> Coefficient:
+    cells, lengths, halves = (part[..., faces] for part in grid.mesh._faces)
+    scaled, k = (halves / lengths)[:, :, None], k.extended(grid.mesh._window)
+    plans = _in_series(scaled[0], k.plans[cells[0]], scaled[1], k.plans[cells[1]])
     if k.profiles is None:
         return Coefficient(np.multiply(plans, grid._thicknesses, out=plans))
     return Coefficient.product(plans, k.profiles * grid._thicknesses)
+
+
+def _by_axis(grid: Grid) -> tuple[slice, slice]:
+    """A rectangle's faces along x, and along y."""
+    rows = grid.mesh._window.numbers[grid.mesh._faces.cells] // grid._whole.shape[-1]
+    count = int(np.count_nonzero(rows[0] == rows[1]))
+    return slice(count), slice(count, None)
 
 
 def _vertical(grid: Grid, k: Coefficient) -> Coefficient:
@@ -35,24 +41,26 @@ def volumes(grid: Grid) -> Coefficient:
     return Coefficient.product(grid.mesh.areas, grid._layer_volumes)
 
 
-def from_materials(grid: Grid, kx: Coefficient, ky: Coefficient, kv: Coefficient, c: Coefficient) -> Conductances:
-    horizontal = _horizontal(grid, kx)
-    if ky is not kx:
-        assert isinstance(grid.mesh, Rectangular)
-        along_y = _horizontal(grid, ky)
-        horizontal.plans[grid.mesh._x_face_count :] = along_y.plans[: grid.mesh._x_face_count] = 0
-        horizontal = (horizontal + along_y).compacted()
-    mass = c.times(volumes(grid))
+def _system(grid: Grid, horizontal: Coefficient, vertical: Coefficient, mass: Coefficient) -> Conductances:
     mesh = grid.mesh
     return Conductances(
-        grid.shape[0], mesh._faces.cells, horizontal, _vertical(grid, kv), mass, mesh._lattice, mesh._order
+        grid.shape[0], mesh._faces.cells, horizontal, vertical, mass, mesh._window, mesh._lattice, mesh._positions
     )
 
 
-def from_faces(grid: Grid, gx: Floats, gy: Floats, gz: Floats, diagonal: Coefficient) -> Conductances:
-    nz = grid.shape[0]
-    sideways = np.concatenate([gx.transpose(1, 2, 0).reshape(-1, nz), gy.transpose(2, 1, 0).reshape(-1, nz)])
-    onward = np.zeros((grid.mesh.size, nz))
-    onward[:, :-1] = gz.reshape(nz - 1, grid.mesh.size).T
-    parts = Coefficient.of(sideways), Coefficient.of(onward), diagonal
-    return Conductances(nz, grid.mesh._faces.cells, *parts, lattice=grid.mesh._lattice)
+def from_materials(grid: Grid, kx: Coefficient, ky: Coefficient, kv: Coefficient, c: Coefficient) -> Conductances:
+    if ky is kx:
+        horizontal = _horizontal(grid, kx)
+    else:
+        along_x, along_y = _by_axis(grid)
+        horizontal = _horizontal(grid, kx, along_x).followed_by(_horizontal(grid, ky, along_y), grid._ranks)
+    return _system(grid, horizontal, _vertical(grid, kv), c.times(volumes(grid)))
+
+
+def from_faces(grid: Grid, gx: Coefficient, gy: Coefficient, gz: Coefficient, diagonal: Coefficient) -> Conductances:
+    """From the conductance of the face after each cell, along each axis."""
+    window, before = grid.mesh._window, grid.mesh._faces.cells[0]
+    along_x, along_y = (
+        g.extended(window).take(before[faces]) for g, faces in zip((gx, gy), _by_axis(grid), strict=True)
+    )
+    return _system(grid, along_x.followed_by(along_y, grid._ranks), gz, diagonal)

@@ -1,28 +1,68 @@
-"""Users' coefficients and masks, checked and copied into coefficients per column."""
+"""Users' coefficients and masks, checked and copied. On one rank's part of a grid, only that part is read."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks
+from .._geometry.grid import Grid
+from .._geometry.rectangular import Rectangular
+from .._io import labelled, lazy
 from .._limits import require_memory
+from . import boundaries
+from .boundaries import Condition
 from .conductances import Coefficient, Floats
 
 
-class Material(NamedTuple):
-    """A checked coefficient, still as small as it was given: (nz or 1, *mesh shape or ones)."""
+class Material:
+    """A checked coefficient. Until it is needed it stays as small as it was given: (nz or 1, *mesh shape or ones)."""
 
-    values: Floats
-    shape: tuple[int, ...]
+    def __init__(self, values: Floats | Coefficient, shape: tuple[int, ...]):
+        self._values, self._shape = values, shape
 
     def per_column(self) -> Coefficient:
-        nz, horizontal = self.shape[0], self.shape[1:]
-        if self.values[0].size == 1:
-            return Coefficient.product(np.ones(math.prod(horizontal)), np.broadcast_to(self.values.ravel(), nz))
-        spread = np.broadcast_to(self.values, (len(self.values), *horizontal)).reshape(len(self.values), -1)
-        return Coefficient.product(spread[0], np.ones(nz)) if len(spread) == 1 else Coefficient.of(spread.T)
+        if not isinstance(self._values, Coefficient):
+            values, nz, plan, columns = self._values, self._shape[0], self._shape[1:], math.prod(self._shape[1:])
+            if values[0].size == 1:
+                self._values = Coefficient.product(np.ones(columns), np.broadcast_to(values.ravel(), nz))
+            else:
+                rows = np.broadcast_to(values, (len(values), *plan)).reshape(len(values), columns)
+                self._values = Coefficient.product(rows[0], np.ones(nz)) if len(rows) == 1 else Coefficient.of(rows.T)
+        return self._values
+
+    def within(self, part: Grid) -> Material:
+        if isinstance(self._values, Coefficient):
+            return Material(self._values.take(part.mesh._window.own), part.shape)
+        return Material(lazy.cut(self._values, part.local), part.shape)
+
+
+class Inputs(NamedTuple):
+    """All that states an operator. Arrays broadcast to the grid's shape."""
+
+    materials: dict[str, Material]
+    active: np.ndarray | None
+    fixed: Floats | None  # NaN where free
+    conditions: dict[str, Condition]
+
+    def within(self, part: Grid) -> Inputs:
+        materials = {name: material.within(part) for name, material in self.materials.items()}
+        active, fixed = (None if array is None else lazy.cut(array, part.local) for array in (self.active, self.fixed))
+        return Inputs(materials, active, fixed, boundaries.checked(part, self.conditions, active))
+
+
+def _read(name: str, value: Any, grid: Grid) -> Any:
+    """A plain array, and no more than the grid's own part of it."""
+    value = labelled.plain(name, labelled.part_of(name, value, grid), grid)
+    if not grid._is_part:
+        return value[...] if isinstance(value, lazy.Reopened) else value
+    value = value if hasattr(value, "shape") else _checks.real_array(name, value)
+    if len(value.shape) > 1 and _checks.broadcasts(value, grid._whole.shape):
+        return lazy.cut(value, grid.local)
+    return value
 
 
 def _aligned(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -36,19 +76,23 @@ def _aligned(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray
             f"{name} has shape {given}; it needs a number, a vertical profile of shape {shape[:1]}, "
             f"or a field that broadcasts to shape {shape}{hint}"
         )
-    array = array[(None,) * (len(shape) - array.ndim)]
-    return array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
-
-
-def _require_room(name: str, array: np.ndarray) -> None:
-    require_memory(name, 24 * array.size)
+    return lazy.without_repeats(array[(None,) * (len(shape) - array.ndim)])
 
 
 def _zero_where_masked(name: str, value: Any) -> np.ndarray:
     return _checks.real_array(name, np.ma.filled(value, 0) if np.ma.isMaskedArray(value) else value)
 
 
-def active_cells(active: Any, coefficients: Iterable[tuple[str, Any]], shape: tuple[int, ...]) -> np.ndarray | None:
+def _where_used(name: str, array: np.ndarray, active: np.ndarray | None, unused: float) -> np.ndarray:
+    """A value is ignored only if every cell that it stands for is inactive."""
+    require_memory(name, 24 * array.size)
+    if active is None:
+        return array
+    used = active.any(axis=tuple(axis for axis, size in enumerate(array.shape) if size == 1), keepdims=True)
+    return np.where(used, array, unused)
+
+
+def _active_cells(active: Any, coefficients: Iterable[tuple[str, Any]], shape: tuple[int, ...]) -> np.ndarray | None:
     """A mask that broadcasts to `shape`, or None if all cells are active. A masked coefficient masks its cell."""
     mask = np.ones((1,) * len(shape), bool)
     if active is not None:
@@ -58,51 +102,103 @@ def active_cells(active: Any, coefficients: Iterable[tuple[str, Any]], shape: tu
     for name, value in coefficients:
         if np.ma.is_masked(value):
             mask = mask & ~_aligned(name, np.ma.getmaskarray(value), shape)
-    if not mask.any():
-        raise ValueError("the grid has no active cell: active is false, or a coefficient is masked, everywhere")
     return None if mask.all() else mask
 
 
-def material(name: str, value: Any, shape: tuple[int, ...], active: np.ndarray | None) -> Material:
+def _material(name: str, value: Any, shape: tuple[int, ...], active: np.ndarray | None) -> Material:
     given = _checks.real_array(name, value)
-    array = _aligned(name, given, shape)
-    _require_room(name, array)
-    if active is not None:
-        # A value is ignored only if every cell that it stands for is inactive.
-        used = active.any(axis=tuple(axis for axis, size in enumerate(array.shape) if size == 1), keepdims=True)
-        array = np.where(used, array, 0)
+    array = _where_used(name, _aligned(name, given, shape), active if math.prod(shape) else np.zeros(shape, bool), 0)
     _checks.require_non_negative(name, array.reshape(given.shape) if array.size == given.size else array)
     return Material(array.astype(np.float64), shape)
 
 
-def fixed_values(fixed: Any, shape: tuple[int, ...], active: np.ndarray | None) -> Floats | None:
-    """A field of prescribed values, NaN where free or inactive, or None if nothing is prescribed."""
+def _fixed_values(fixed: Any, shape: tuple[int, ...], active: np.ndarray | None) -> Floats | None:
     if fixed is None:
         return None
     given = _checks.real_array("fixed", fixed)
     if given.dtype == bool:
         raise TypeError("fixed holds booleans; it needs the prescribed values, and NaN where a cell is free")
-    values = np.broadcast_to(_aligned("fixed", given, shape), shape)
-    _require_room("fixed", values)
-    values = np.where(True if active is None else active, values, np.nan).astype(np.float64, copy=False)
+    values = _where_used("fixed", _aligned("fixed", given, shape), active, np.nan).astype(np.float64)
     _checks.reject("fixed", values, np.isinf(values), "finite, or NaN where a cell is free")
     return None if np.isnan(values).all() else values
 
 
-def face_conductances(
-    faces: dict[str, Any], diagonal: Any, active: Any
-) -> tuple[tuple[int, ...], np.ndarray | None, list[Floats]]:
-    """The box that gx, gy and gz describe, its active cells, and the three checked, zero where a face is closed."""
-    arrays = {name: _zero_where_masked(name, value) for name, value in faces.items()}
-    if arrays["gx"].ndim != 3 or 0 in arrays["gx"].shape[:2]:
-        raise ValueError(f"gx has shape {arrays['gx'].shape}; it needs shape (nz, ny, nx - 1)")
-    shape = (*arrays["gx"].shape[:2], arrays["gx"].shape[2] + 1)
-    mask = active_cells(active, [("diagonal", diagonal)], shape)
-    wet = np.broadcast_to(True if mask is None else mask, shape)
-    checked = []
-    for (name, array), axis in zip(arrays.items(), (2, 1, 0), strict=True):
-        opened = np.delete(wet, 0, axis) & np.delete(wet, -1, axis)
-        _checks.require_shape(name, array, opened.shape)
-        checked.append(np.where(opened, array, 0).astype(np.float64, copy=False))
-        _checks.require_non_negative(f"the conductance {name}", checked[-1])
-    return shape, mask, checked
+def weights(active: Any, part: Grid) -> np.ndarray:
+    """A mask, or counts of active cells."""
+    counts = _aligned("active", _zero_where_masked("active", _read("active", active, part)), part.shape)
+    _checks.require_non_negative("active", counts)
+    return counts
+
+
+def mask(given: Mapping[str, Any], grid: Grid) -> np.ndarray | None:
+    """The active cells, from only those inputs that can tell."""
+    masking = (name for name in ("kh", "kv", "c", "kx", "ky", "diagonal") if lazy.may_be_masked(given.get(name)))
+    active = None if given["active"] is None else _read("active", given["active"], grid)
+    return _active_cells(active, ((name, _read(name, given[name], grid)) for name in masking), grid.shape)
+
+
+def _cellwise(given: Mapping[str, Any], names: Iterable[str], grid: Grid) -> Inputs:
+    arrays = {name: _read(name, given[name], grid) for name in names}
+    active, fixed = (None if given[name] is None else _read(name, given[name], grid) for name in ("active", "fixed"))
+    active = _active_cells(active, arrays.items(), grid.shape)
+    materials = {name: _material(name, array, grid.shape, active) for name, array in arrays.items()}
+    return Inputs(materials, active, _fixed_values(fixed, grid.shape, active), {})
+
+
+def _of_equation(given: Mapping[str, Any], grid: Grid) -> Inputs:
+    """From the arguments of `Operator`."""
+    directed = [name for name in ("kx", "ky") if given[name] is not None]
+    if directed and not isinstance(grid._whole.mesh, Rectangular):
+        raise ValueError(f"kx and ky need a rectangular mesh, and {grid._whole.mesh} has no such axes; use kh")
+    inputs = _cellwise(given, ["kh", "kv", "c", *directed], grid)
+    if given["boundary"] is None:
+        return inputs
+    return inputs._replace(conditions=boundaries.checked(grid, given["boundary"], inputs.active))
+
+
+def box_shape(gx: Any) -> tuple[int, ...]:
+    shape = gx.shape if hasattr(gx, "shape") else _checks.real_array("gx", gx).shape
+    if len(shape) != 3 or 0 in shape[:2]:
+        raise ValueError(f"gx has shape {shape}; it needs shape (nz, ny, nx - 1)")
+    return (*shape[:2], shape[2] + 1)
+
+
+def _of_conductances(given: Mapping[str, Any], grid: Grid) -> Inputs:
+    """From the arguments of `from_conductances`. Each cell takes the faces after it, which are zero if closed."""
+    inputs = _cellwise(given, ["diagonal"], grid)
+    wet = np.broadcast_to(True if inputs.active is None else inputs.active, grid.shape)
+    window, (nz, ny, nx) = grid.mesh._window, grid.shape
+    seen = window.extend(wet.reshape(nz, ny * nx).T)
+    for name, axis in (("gx", 2), ("gy", 1), ("gz", 0)):
+        faces = given[name] if hasattr(given[name], "shape") else _checks.real_array(name, given[name])
+        _checks.require_shape(name, faces, tuple(size - (n == axis) for n, size in enumerate(grid._whole.shape)))
+        faces, padded = _zero_where_masked(name, faces[grid.local]), np.zeros(grid.shape)
+        before = tuple(map(slice, faces.shape))
+        onward = window.own.reshape(ny, nx)[before[1:]] + (0, grid._whole.shape[2], 1)[axis]
+        after = np.moveaxis(seen[window.index(onward)], 2, 0)[int(axis == 0) :]
+        np.copyto(padded[before], faces, where=wet[before] & after)
+        _checks.require_non_negative(f"the conductance {name}", padded)
+        inputs.materials[name] = Material(padded, grid.shape)
+    return inputs
+
+
+def read(given: Mapping[str, Any], grid: Grid) -> Inputs:
+    return (_of_conductances if "gx" in given else _of_equation)(given, grid)
+
+
+def agreed(inputs: Inputs, grid: Grid) -> Inputs:
+    """With a mask, and with fixed cells, on all ranks or on none."""
+    materials, active, fixed, conditions = inputs
+    kinds = {name: type(condition).__name__ for name, condition in conditions.items()}
+    grid._ranks.require_same(**{"the list of coefficients": list(materials), "boundary": sorted(kinds.items())})
+    is_wet = grid.mesh.size > 0 and (active is None or bool(active.any()))
+    wet, masked, constrained = grid._ranks.sum(is_wet, active is not None, fixed is not None)
+    if not wet:
+        raise ValueError("the grid has no active cell: active is false, or a coefficient is masked, everywhere")
+    single = (1,) * len(grid.shape)
+    return Inputs(
+        materials,
+        np.ones(single, bool) if masked and active is None else active,
+        np.full(single, np.nan) if constrained and fixed is None else fixed,
+        {name: conditions[name] for name in boundaries.NAMES if name in conditions},
+    )

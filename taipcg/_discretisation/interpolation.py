@@ -6,9 +6,11 @@ layer. Here a dropped cell takes shares of its two kept neighbours, in proportio
 
 import numpy as np
 
+from .._distributed.window import Window
 from .._geometry.mesh import Lattice
 from .conductances import Coefficient, Conductances, Floats, Indices
 from .levels import Shares
+from .moving import patch
 from .tridiagonal import solve_columns
 
 # The smoother copes with couplings along the lines up to this many times those across them.
@@ -17,17 +19,20 @@ _NEIGHBOURHOOD = 6  # columns along each axis, over which anisotropy is averaged
 _SAMPLED_LEVELS = 8
 _TRACE = 1e-8
 _BATCH = 2**15  # cells
+_MARGIN = 4  # columns, beyond which a coarse column depends on nothing
 
 
-def _onward_faces(system: Conductances) -> Indices:
-    """(2, ny, nx): the face from each column to the next in y and in x, round the end if periodic, or −1."""
+def _faces_around(system: Conductances) -> Indices:
+    """(2, 2, columns): each own column's face to the next and to the last, in y and in x, round the end too; or −1."""
     assert system.lattice
-    rows, places = np.divmod(system.faces, system.lattice.nx)
+    rows, places = np.divmod(system.window.numbers[system.faces], system.lattice.nx)
     along_x = rows[0] == rows[1]
     step = np.where(along_x, (places[1] - places[0]) % system.lattice.nx, (rows[1] - rows[0]) % system.lattice.ny)
-    onward = np.full((2, system.columns), -1)
-    onward[along_x.astype(np.intp), np.where(step == 1, *system.faces)] = np.arange(len(step))
-    return onward.reshape(2, *system.lattice[1:])
+    around = np.full((2, 2, len(system.window.numbers)), -1)
+    around[[[0], [1]], along_x.astype(np.intp), np.where(step == 1, system.faces, system.faces[::-1])] = np.arange(
+        len(step)
+    )
+    return around[:, :, : system.columns]
 
 
 def is_rough(system: Conductances) -> bool:
@@ -35,25 +40,35 @@ def is_rough(system: Conductances) -> bool:
     if system.lattice is None or system.lattice.panels > 1 or not system.is_stored:
         return False
     sample = system.horizontal.plans[:, :: -(-system.nz // _SAMPLED_LEVELS)]
-    onward = np.pad(sample, ((0, 1), (0, 0)))[_onward_faces(system)]
-    back = np.stack([np.roll(onward[axis], 1, axis) for axis in (0, 1)])
+    onward, back = np.pad(sample, ((0, 1), (0, 0)))[_faces_around(system)]
     weaker, stronger = np.minimum(onward, back), np.maximum(onward, back)
-    return bool(np.count_nonzero((weaker > 0) & (stronger > 2 * weaker)) > 0.05 * np.count_nonzero(weaker))
+    uneven, joined = system.ranks.sum(
+        np.count_nonzero((weaker > 0) & (stronger > 2 * weaker)), np.count_nonzero(weaker)
+    )
+    return uneven > 0.05 * joined
 
 
-def _choose_axis(system: Conductances, onward: Indices) -> int | None:
+def _choose_axis(system: Conductances, lattice: Lattice, around: Indices) -> int | None:
     """The more strongly coupled axis, unless the other one is far stronger somewhere, as it is near a pole."""
-    strength = np.append(system.horizontal.depth_sum, 0.0)[onward]
-    along_y, along_x = (strength[axis] + np.roll(strength[axis], 1, axis) for axis in (0, 1))
+    along_y, along_x = np.append(system.horizontal.depth_sum, 0.0)[around].sum(axis=0)
     both = (along_x > 0) & (along_y > 0)
-    if not both.any():
-        return int(along_x.any()) if along_x.any() != along_y.any() else None
-    j, i = np.nonzero(both)
-    patch, leaning = j // _NEIGHBOURHOOD * both.shape[1] + i // _NEIGHBOURHOOD, np.log(along_x[both] / along_y[both])
-    axis = int(leaning.mean() > 0)
+    leaning = np.log(along_x[both] / along_y[both])
+    any_x, any_y, count, total = system.ranks.sum(along_x.any(), along_y.any(), len(leaning), leaning.sum())
+    if not count:
+        return int(any_x > 0) if (any_x > 0) != (any_y > 0) else None
+    axis = int(total > 1e-9 * count)
+    j, i = np.divmod(system.window.own[both], lattice.nx)
+    sums = _sums_by(j // _NEIGHBOURHOOD * lattice.nx + i // _NEIGHBOURHOOD, -leaning if axis else leaning)
+    against = system.ranks.combine(
+        sums, lambda parts: _sums_by(*map(np.concatenate, zip(*parts, strict=True)))[1].max()
+    )
     # A patch with few open columns is let off in proportion.
-    against = np.bincount(patch, -leaning if axis else leaning) / np.prod(np.minimum(both.shape, _NEIGHBOURHOOD))
-    return axis if against.max() <= np.log(_MOST_ANISOTROPY) else None
+    return axis if against <= np.log(_MOST_ANISOTROPY) * np.prod(np.minimum(lattice[1:], _NEIGHBOURHOOD)) else None
+
+
+def _sums_by(keys: Indices, values: Floats) -> tuple[Indices, np.ndarray]:
+    distinct, key = np.unique(keys, return_inverse=True)
+    return distinct, np.bincount(key, values)
 
 
 def _weights(before: Floats, after: Floats, mass: Floats, along: Floats, vertical: Floats) -> Floats:
@@ -77,10 +92,10 @@ def _weights(before: Floats, after: Floats, mass: Floats, along: Floats, vertica
     return shares
 
 
-def interpolate(system: Conductances) -> tuple[list[Shares], Conductances] | None:
-    """The shares of coarse columns in a stored system's, and the coarse system; or None if no axis is suitable."""
-    if system.lattice is None or (axis := _choose_axis(system, onward := _onward_faces(system))) is None:
-        return None
+def _drop_lines(system: Conductances, onward: Indices, axis: int, is_walled: bool) -> tuple[list[Shares], Conductances]:
+    """For a whole rectangle. `is_walled` if beyond the last line is a wall, and not the first line."""
+    assert system.lattice
+    onward = onward.reshape(2, *system.lattice[1:])
     lattice = list(system.lattice[1:])
     lattice[axis] = (lattice[axis] + 1) // 2
     # From here on the first index counts lines, and the second the places along a line.
@@ -103,7 +118,7 @@ def interpolate(system: Conductances) -> tuple[list[Shares], Conductances] | Non
         for part in (before, after, mass, sideways, vertical)
     ]
     weights = np.concatenate(list(map(_weights, *parts)), axis=1)
-    if len(fine) % 2 == 0 and (across[-1] < 0).all():  # beyond the last line is a wall, not the first line
+    if len(fine) % 2 == 0 and is_walled:
         weights[0, -1] += weights[1, -1]
         weights[1, -1] = 0
 
@@ -126,4 +141,46 @@ def interpolate(system: Conductances) -> tuple[list[Shares], Conductances] | Non
         shares.append(Shares(dropped[used], coarse[side][used], weight[used]))
     horizontal = Coefficient(np.concatenate(plans))
     joins, grounds = (Coefficient(part.swapaxes(0, axis).reshape(coarse.size, -1)) for part in (verticals, masses))
-    return shares, Conductances(system.nz, np.hstack(faces), horizontal, joins, grounds, Lattice(1, *lattice))
+    window = Window.whole(coarse.size)
+    return shares, Conductances(system.nz, np.hstack(faces), horizontal, joins, grounds, window, Lattice(1, *lattice))
+
+
+def _with_margins(lines: Indices, size: int) -> Indices:
+    """In whole pairs, so that each keeps its parity, and round the end. A rank with no columns takes the first few."""
+    centres = np.unique(lines) if len(lines) else np.zeros(1, np.intp)
+    pairs = np.unique(np.add.outer(centres, np.arange(-_MARGIN, _MARGIN + 1)) % size // 2)
+    return np.add.outer(2 * pairs, [0, 1]).ravel()[: 2 * len(pairs) - (2 * pairs[-1] + 1 == size)]
+
+
+def _drop_lines_in_part(system: Conductances, axis: int, is_walled: bool) -> tuple[list[Shares], Conductances]:
+    """Coarsen a copy of this rank's columns with a margin, and keep what lies inside."""
+    assert system.lattice
+    window, shape = system.window, list(system.lattice[1:])
+    lines = list(map(_with_margins, np.divmod(window.own, shape[1]), shape))
+    wider, fine = patch(system, *lines), np.add.outer(lines[0] * shape[1], lines[1]).ravel()
+    found, coarse = _drop_lines(wider, _faces_around(wider)[0], axis, is_walled)
+    lines[axis], shape[axis] = lines[axis][::2] // 2, (shape[axis] + 1) // 2
+    numbers, shares = np.add.outer(lines[0] * shape[1], lines[1]).ravel(), []
+    for part in found:
+        kept = window.owns(fine[part.fine])
+        weights = None if part.weights is None else part.weights[kept]
+        shares.append(Shares(window.index(fine[part.fine[kept]]), numbers[part.coarse[kept]], weights))
+
+    is_own = np.isin(numbers, shares[0].coarse)
+    own, face = np.flatnonzero(is_own), np.flatnonzero(is_own[coarse.faces].any(axis=0))
+    ends = numbers[coarse.faces[:, face]]
+    window = Window(system.ranks, shape[0] * shape[1], numbers[own], ends)
+    horizontal, vertical, mass = coarse.horizontal.take(face), coarse.vertical.take(own), coarse.mass.take(own)
+    return shares, Conductances(system.nz, window.index(ends), horizontal, vertical, mass, window, Lattice(1, *shape))
+
+
+def interpolate(system: Conductances) -> tuple[list[Shares], Conductances] | None:
+    """The shares of coarse columns in a stored system's, and the coarse system; or None if no axis is suitable."""
+    lattice = system.lattice
+    if lattice is None or (axis := _choose_axis(system, lattice, around := _faces_around(system))) is None:
+        return None
+    is_last = np.divmod(system.window.own, lattice.nx)[axis] == lattice[1 + axis] - 1
+    is_walled = not system.ranks.any((around[0, axis, is_last] >= 0).any())
+    if system.ranks.size == 1:
+        return _drop_lines(system, around[0], axis, is_walled)
+    return _drop_lines_in_part(system, axis, is_walled)

@@ -12,12 +12,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._distributed.ranks import is_one_of_several
 from .._geometry.cartesian import Cartesian
 from .._geometry.grid import Grid
 from .._geometry.mesh import EdgeFluxes, Fluxes
-from .._geometry.rectangular import Rectangular
-from .._io import labelled
-from .._limits import require_memory
+from .._io import labelled, lazy
+from .._limits import STORED_BYTES_PER_CELL, require_memory
 from . import boundaries, constraints, finite_volumes, inputs, matrix
 from .boundaries import Condition
 from .conductances import Coefficient, Conductances, Floats
@@ -38,6 +38,9 @@ class Operator:
         fixed: prescribed values of u, and NaN where it is free.
         boundary: a `Dirichlet`, `Neumann` or `Robin` condition for any of "west", "east", "south", "north", "bottom",
             "top" and "sides". The rest have no flux.
+
+    On a grid from `Grid.split`, a field may be this rank's part or the whole, of which only that part is read. All
+    ranks then make the operator, and call its methods, together.
     """
 
     def __init__(
@@ -54,19 +57,40 @@ class Operator:
         boundary: Mapping[str, Condition] | None = None,
     ):
         _checks.instance("grid", grid, Grid, "a taipcg.Grid")
-        given = {"kh": kh, "kv": kv, "c": c} | {name: k for name, k in (("kx", kx), ("ky", ky)) if k is not None}
-        if len(given) > 3 and not isinstance(grid.mesh, Rectangular):
-            raise ValueError(f"kx and ky need a rectangular mesh, and {grid.mesh} has no such axes; use kh")
-        given = {name: labelled.plain(name, value, grid) for name, value in given.items()}
-        active, fixed = labelled.plain("active", active, grid), labelled.plain("fixed", fixed, grid)
-        self._grid, self._active = grid, inputs.active_cells(active, given.items(), grid.shape)
-        self._materials = {name: inputs.material(name, k, grid.shape, self._active) for name, k in given.items()}
-        self._fixed = inputs.fixed_values(fixed, grid.shape, self._active)
-        self._walls = {}
-        if boundary is not None:
-            kx_, ky_, kv_, _ = self._coefficients
-            normal_k = {"west": kx_, "east": kx_, "south": ky_, "north": ky_, "bottom": kv_, "top": kv_, "sides": kx_}
-            self._walls = boundaries.walls(grid, boundary, normal_k, self._active_weights)
+        given = {"kh": kh, "kv": kv, "c": c, "kx": kx, "ky": ky, "active": active, "fixed": fixed, "boundary": boundary}
+        self._state(grid, given)
+
+    def _state(self, grid: Grid, given: dict[str, Any]) -> None:
+        """Check and copy the inputs, unless some lie in files and a solver may yet want only one rank's part."""
+        self._grid, self._unread = grid, None
+        in_files = (lazy.can_wait(value) and len(value.shape) == len(grid.shape) for value in given.values())
+        if is_one_of_several() and not grid._is_part and any(in_files):
+            self._unread = {name: lazy.for_later(value) for name, value in given.items()}
+        else:
+            with grid._ranks.together():
+                self._take(inputs.read(given, grid))
+
+    def _take(self, stated: inputs.Inputs) -> None:
+        self._inputs = inputs.agreed(stated, self._grid)
+        if self._grid._is_part:  # now, so that a later failure cannot leave some ranks with it and others without
+            needed = self._needs_storing * STORED_BYTES_PER_CELL * math.prod(self._grid.shape)
+            require_memory(f"{self._grid} and its neighbours", needed * self._grid._ranks.on_node)
+            self._constrained  # noqa: B018
+
+    def _on(self, part: Grid) -> Operator:
+        """This operator on one rank's part of its grid."""
+        if self._grid._is_part or not part._is_part:
+            return self
+        operator = Operator.__new__(Operator)
+        operator._grid, operator._unread = part, None
+        part._ranks.require_same(**{"whether the conductances lie in files": "gx" in (self._unread or ())})
+        operator._take(self._inputs.within(part) if self._unread is None else inputs.read(self._unread, part))
+        return operator
+
+    def _mask_on(self, part: Grid) -> np.ndarray | None:
+        if self._unread is not None:
+            return inputs.mask(self._unread, part)
+        return None if self._active is None else lazy.cut(self._active, part.local)
 
     @classmethod
     def from_conductances(
@@ -83,11 +107,10 @@ class Operator:
 
         gx, gy and gz are the conductances of the inner faces: (nz, ny, nx − 1), (nz, ny − 1, nx), (nz − 1, ny, nx).
         """
-        shape, mask, (gx, gy, gz) = inputs.face_conductances({"gx": gx, "gy": gy, "gz": gz}, diagonal, active)
-        z, y, x = (np.arange(size + 1.0) for size in shape)
-        operator = cls(Grid(Cartesian(x, y), z), active=mask, fixed=fixed)
-        mass = inputs.material("diagonal", diagonal, shape, mask).per_column()
-        operator._inner = operator._without_inactive(finite_volumes.from_faces(operator.grid, gx, gy, gz, mass))
+        z, y, x = (np.arange(size + 1.0) for size in inputs.box_shape(gx))
+        given = {"gx": gx, "gy": gy, "gz": gz, "diagonal": diagonal, "active": active, "fixed": fixed}
+        operator = cls.__new__(cls)
+        operator._state(Grid(Cartesian(x, y), z), given)
         return operator
 
     @property
@@ -97,26 +120,51 @@ class Operator:
     # What follows is worked out on first use, so that a solver can refuse a grid too large before any of it exists.
 
     @cached_property
+    def _inputs(self) -> inputs.Inputs:
+        assert self._unread is not None
+        return inputs.agreed(inputs.read(self._unread, self._grid), self._grid)
+
+    @property
+    def _active(self) -> np.ndarray | None:
+        return self._inputs.active
+
+    @cached_property
+    def _fixed(self) -> Floats | None:
+        """NaN where a cell is free or inactive."""
+        if self._inputs.fixed is None:
+            return None
+        values = np.broadcast_to(self._inputs.fixed, self._grid.shape)
+        return np.where(True if self._active is None else self._active, values, np.nan)
+
+    @cached_property
     def _coefficients(self) -> tuple[Coefficient, ...]:
-        """kx, ky, kv and c."""
+        """Along x, y and z, and the mass term's."""
         self._grid.mesh._require_memory()
-        made = {name: material.per_column() for name, material in self._materials.items()}
-        self._materials = {}
+        made = {
+            name: material.per_column().agreed(self._grid._ranks) for name, material in self._inputs.materials.items()
+        }
+        if "diagonal" in made:
+            return made["gx"], made["gy"], made["gz"], made["diagonal"]
         return made.get("kx", made["kh"]), made.get("ky", made["kh"]), made["kv"], made["c"]
 
     @cached_property
     def _active_weights(self) -> Coefficient | None:
         if self._active is None:
             return None
-        return inputs.Material(self._active.astype(np.float64), self._grid.shape).per_column()
+        return inputs.Material(self._active.astype(np.float64), self._grid.shape).per_column().agreed(self._grid._ranks)
 
-    def _without_inactive(self, system: Conductances) -> Conductances:
-        return system if self._active_weights is None else constraints.restricted(system, self._active_weights)
+    @cached_property
+    def _walls(self) -> dict[str, boundaries.Wall]:
+        kx, ky, kv, _ = self._coefficients
+        normal_k = {"west": kx, "east": kx, "south": ky, "north": ky, "bottom": kv, "top": kv, "sides": kx}
+        return boundaries.walls(self._grid, self._inputs.conditions, normal_k, self._active_weights)
 
     @cached_property
     def _inner(self) -> Conductances:
         """The conductances between active cells, fixed ones included."""
-        return self._without_inactive(finite_volumes.from_materials(self._grid, *self._coefficients))
+        make = finite_volumes.from_faces if "diagonal" in self._inputs.materials else finite_volumes.from_materials
+        system = make(self._grid, *self._coefficients)
+        return system if self._active_weights is None else constraints.restricted(system, self._active_weights)
 
     @cached_property
     def _constrained(self) -> tuple[Conductances, Sparse]:
@@ -135,10 +183,10 @@ class Operator:
     def _needs_storing(self) -> bool:
         """Whether some input is not in product form, found without building the system."""
         parts = *self._coefficients, self._active_weights
-        return self._fixed is not None or any(part and part.profiles is None for part in parts)
+        return self._inputs.fixed is not None or any(part and part.profiles is None for part in parts)
 
     def _by_column(self, field: np.ndarray) -> np.ndarray:
-        return field.reshape(self._grid.shape[0], -1).T
+        return field.reshape(self._grid.shape[0], self._grid.mesh.size).T
 
     def _checked(self, name: str, value: Any) -> np.ndarray:
         return _checks.field(name, labelled.plain(name, value, self._grid), self._grid.shape)
@@ -151,18 +199,22 @@ class Operator:
 
     def apply(self, u: ArrayLike) -> np.ndarray:
         """The field A u, computed on the host in float64. It is u in fixed cells and zero in inactive ones."""
-        values = self._field("u", u, self._active)
-        product = matrix.multiply(self._constrained[0], self._by_column(values)).T.reshape(self._grid.shape)
+        with self._grid._ranks.together():
+            values = self._field("u", u, self._active)
+            product = matrix.multiply(self._constrained[0], self._by_column(values)).T.reshape(self._grid.shape)
         return np.ascontiguousarray(product if self._free is None else np.where(self._free, product, values))
 
     def rhs(self, f: ArrayLike) -> np.ndarray:
         """The field b for the source f. It is the prescribed value in fixed cells and zero in inactive ones."""
-        b, (cells, values) = self._field("f", f, self._free) * self._grid.volumes, self._constrained[1]
+        with self._grid._ranks.together():
+            b, (cells, values) = self._field("f", f, self._free) * self._grid.volumes, self._constrained[1]
         b.flat[cells] += values
         return b if self._fixed is None else np.where(np.isnan(self._fixed), b, self._fixed)
 
     def to_scipy(self) -> sp.csr_array:
         """A as a sparse matrix over `u.ravel()`. A fixed or inactive cell has a row and a column of the identity."""
+        if self._grid._ranks.size > 1:
+            raise ValueError("to_scipy needs an operator on a whole grid, and this one is on one rank's part")
         cells = math.prod(self._grid.shape)
         require_memory(f"the matrix of a grid of shape {self._grid.shape}", matrix.BYTES_PER_CELL * cells)
         assembled = matrix.assemble(self._constrained[0], self._by_column(np.arange(cells)), cells)
@@ -174,8 +226,9 @@ class Operator:
         A flow is positive towards the next index, so in each free cell the three `np.diff`s and c V u sum to V f.
         On an unstructured mesh, `edges` takes the place of x and y: the flow from each edge's first cell to its second.
         """
-        grid, values = self._grid, self._by_column(self._field("u", u, self._active))
-        sideways, onward = matrix.flows(self._inner, values)
+        with self._grid._ranks.together():
+            grid, values = self._grid, self._by_column(self._field("u", u, self._active))
+            sideways, onward = matrix.flows(self._inner, values)
         outward = {
             name: wall.conductance * (values[wall.columns, wall.levels] - wall.value) - wall.inflow
             for name, wall in self._walls.items()
@@ -183,7 +236,7 @@ class Operator:
         start, end = ("bottom", "top") if grid.levels[0] < grid.levels[1] else ("top", "bottom")
         closed = np.zeros((len(values), 1))
         z = np.hstack([closed - outward.get(start, 0.0), onward, closed + outward.get(end, 0.0)])
-        return grid.mesh._fluxes(sideways, outward, z.T.reshape(-1, *grid.mesh.shape))
+        return grid.mesh._fluxes(grid.mesh._local, sideways, outward, z.T.reshape(len(grid.levels), *grid.mesh.shape))
 
     def __repr__(self) -> str:
         return f"<Operator on a grid of shape {self._grid.shape}>"

@@ -1,11 +1,13 @@
 """Which columns to merge: pairs that are coupled strongly, so that the smoother leaves them with nearly one value."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._geometry.mesh import Lattice
 from .conductances import Conductances, Floats, Indices
+from .moving import decided_in_one_place
 
 _WORST_REGULAR = 5.0
 _WORST_PAIR = 8.0
@@ -15,7 +17,8 @@ _BARRIER = 100.0
 
 
 class Pairing(NamedTuple):
-    parents: Indices  # each column's coarse column, or −1
+    parents: Indices  # the number of each own column's coarse column, or −1
+    size: int  # of the coarse level
     lattice: Lattice | None = None
     badness: float = 0.0
 
@@ -26,7 +29,7 @@ def _badness(system: Conductances) -> tuple[Floats, Floats]:
     It bounds how much of an error the smoother and the merged pair can both miss. Also returns those totals.
     """
     strength = system.horizontal.depth_sum
-    totals = system.totals(strength)
+    totals = system.window.extend(system.totals(strength))
     first, second = totals[system.faces]
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(strength > 0, first / (first + second) * second / strength, np.inf), totals
@@ -34,7 +37,9 @@ def _badness(system: Conductances) -> tuple[Floats, Floats]:
 
 def has_deep_barriers(system: Conductances) -> bool:
     """Whether many faces are nearly closed at all depths. Only pairing by strength keeps the islands between them."""
-    return bool((_badness(system)[0][system.horizontal.depth_sum > 0] > _BARRIER).mean() > 0.01)
+    badness = _badness(system)[0][(system.horizontal.depth_sum > 0) & system.is_counted]
+    barriers, faces = system.ranks.sum(np.count_nonzero(badness > _BARRIER), len(badness))
+    return barriers > 0.01 * faces
 
 
 def _pair_lines(resistances: Floats) -> Indices:
@@ -51,22 +56,23 @@ def pair_regularly(system: Conductances) -> Pairing | None:
     """Pairs along the lattice's more strongly coupled axis, unless some of them are bad."""
     if system.lattice is None:
         return None
-    (panels, ny, nx), (first, second) = system.lattice, system.faces
+    lattice, (first, second), ranks = system.lattice, system.faces, system.ranks
     strength = system.horizontal.depth_sum
     badness, totals = _badness(system)
     wet = (totals[first] > 0) & (totals[second] > 0)
-    options = []
-    panel, row, place = np.unravel_index(system.faces, system.lattice)
-    for axis, line in ((1, place), (0, row)):
-        along = (line[1] - line[0] == 1) & (panel[0] == panel[1])
-        between = np.bincount(line[0, along], strength[along], system.lattice[1 + axis])[:-1]
+    options, places = [], np.stack(np.unravel_index(system.window.numbers, lattice))
+    for axis in (2, 1):
+        line = places[axis, system.faces]
+        along = (line[1] - line[0] == 1) & np.equal(*places[0, system.faces]) & system.is_counted
+        between = ranks.combine(np.bincount(line[0, along], strength[along], lattice[axis])[:-1], sum)
         lines = _pair_lines(np.divide(between.max(initial=0), between, out=np.zeros(len(between)), where=between > 0))
         inner = badness[along & wet & (lines[line[0]] == lines[line[1]])]
-        if len(inner) and inner.max() <= _WORST_REGULAR:
-            j, i = (np.arange(ny), lines) if axis else (lines, np.arange(nx))
-            coarse = Lattice(panels, int(j[-1]) + 1, int(i[-1]) + 1)
-            parents = (np.arange(panels)[:, None, None] * coarse.ny + j[:, None]) * coarse.nx + i
-            options.append(Pairing(parents.ravel(), coarse, float(inner.mean())))
+        count, total, bad = ranks.sum(len(inner), inner.sum(), (inner > _WORST_REGULAR).any())
+        if count and not bad:
+            coarse, own = lattice._replace(**{lattice._fields[axis]: int(lines[-1]) + 1}), places[:, : system.columns]
+            parents = np.ravel_multi_index((*own[:axis], lines[own[axis]], *own[axis + 1 :]), coarse)
+            # Rounded, so that the order of a sum cannot break a tie.
+            options.append(Pairing(parents, math.prod(coarse), coarse, round(total / count, 9)))
     return min(options, key=lambda pairing: pairing.badness, default=None)
 
 
@@ -82,12 +88,12 @@ def _first_of_each(keys: Indices) -> Indices:
     return np.unique(keys, return_index=True)[1]
 
 
-def pair_by_strength(system: Conductances) -> Pairing:
+def _parents_by_strength(system: Conductances) -> Indices:
     """Pairs on any mesh. Among nearly equal faces it keeps step along the columns' order, which lines pairs up."""
     badness, totals = _badness(system)
-    order = np.arange(system.columns) if system.order is None else system.order
-    rank, totals = np.argsort(order), totals[order]
-    low, high = np.sort(rank[system.faces], axis=0)
+    positions = np.arange(system.columns) if system.positions is None else system.positions
+    totals = totals[np.argsort(positions)]
+    low, high = np.sort(positions[system.faces], axis=0)
     leaders, single = np.arange(system.columns), np.ones(system.columns, bool)
     # Where every column has very many neighbours no pair is good, and the better half has to do.
     usable = np.flatnonzero(badness <= max(_WORST_PAIR, np.median(badness[np.isfinite(badness)])))
@@ -115,4 +121,9 @@ def pair_by_strength(system: Conductances) -> Pairing:
         leaders[joining[first]] = leaders[joined[first]]
     # The smoother solves a column without neighbours exactly.
     kept = (leaders == np.arange(system.columns)) & (totals > 0)
-    return Pairing(np.where(totals > 0, (np.cumsum(kept) - 1)[leaders], -1)[rank])
+    return np.where(totals > 0, (np.cumsum(kept) - 1)[leaders], -1)[positions]
+
+
+def pair_by_strength(system: Conductances) -> Pairing:
+    parents = decided_in_one_place(system, _parents_by_strength)
+    return Pairing(parents, system.ranks.combine(int(parents.max(initial=-1)), max) + 1)

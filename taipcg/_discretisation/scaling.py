@@ -1,6 +1,7 @@
 """Bringing a system into the range of a floating-point type."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +22,14 @@ def _extremes(coefficient: Coefficient) -> tuple[float, float]:
 
 def extremes(system: Conductances) -> tuple[float, float]:
     """The smallest positive and the largest of the conductances and mass terms."""
-    smallest, largest = zip(*map(_extremes, (system.horizontal, system.vertical, system.mass)), strict=True)
-    return (min(smallest), float(np.max(largest))) if any(largest) else (1.0, 1.0)
+
+    def overall(bounds: list[Any]) -> tuple[float, float]:
+        smallest, largest = np.reshape(bounds, (-1, 2)).T
+        return (float(smallest.min()), float(largest.max())) if largest.any() else (1.0, 1.0)
+
+    return system.ranks.combine(
+        [_extremes(part) for part in (system.horizontal, system.vertical, system.mass)], overall
+    )
 
 
 def fits(bounds: tuple[float, float], dtype: np.dtype) -> bool:
@@ -43,10 +50,10 @@ def central_exponent(bounds: tuple[float, float], dtype: np.dtype) -> int:
     return (math.frexp(smallest)[1] + math.frexp(largest)[1]) // 2
 
 
-def _size(coefficient: Coefficient, unit: float) -> float:
-    """The 2-norm, in units of `unit`."""
+def _squares(coefficient: Coefficient, unit: float) -> float:
+    """The square of the 2-norm, in units of `unit`."""
     plans, profiles = coefficient.plans / unit, coefficient.profiles
-    return float(np.sqrt(np.sum(plans**2 if profiles is None else (plans.T @ plans) * (profiles @ profiles.T))))
+    return float(np.sum(plans**2 if profiles is None else (plans.T @ plans) * (profiles @ profiles.T)))
 
 
 def suits_single_precision(levels: list[Level], largest: float) -> bool:
@@ -55,7 +62,8 @@ def suits_single_precision(levels: list[Level], largest: float) -> bool:
     The rounding error meets the vertical conductances; the correction itself only the coarsest level's other terms.
     """
     for level in levels[:-3:-1]:
-        rest = _size(level.excess, largest)
-        if _size(level.system.vertical, largest) * np.finfo(np.float32).eps > _MOST_AMPLIFICATION * rest > 0:
+        squares = (_squares(part, largest) for part in (level.system.vertical, level.excess))
+        vertical, rest = map(math.sqrt, level.system.ranks.sum(*squares))
+        if vertical * np.finfo(np.float32).eps > _MOST_AMPLIFICATION * rest > 0:
             return False
     return True

@@ -1,9 +1,11 @@
 """A flat rectangle with any spacing."""
 
+from typing import Any
+
 import numpy as np
 
 from .mesh import midpoints
-from .rectangular import Axis, Rectangular
+from .rectangular import Rectangular
 
 
 class Cartesian(Rectangular):
@@ -11,15 +13,17 @@ class Cartesian(Rectangular):
         self._edges, self._widths = (x, y), (np.abs(np.diff(x)), np.abs(np.diff(y)))
         self.shape, self.periodic, self._falling = (len(y) - 1, len(x) - 1), periodic, (x[0] > x[1], y[0] > y[1])
 
-    def _make_areas(self) -> np.ndarray:
-        return np.outer(self._widths[1], self._widths[0])
+    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray:
+        return np.outer(self._widths[1][index[0]], self._widths[0][index[1]])
 
-    def _make_axis(self, axis: int) -> Axis:
-        halves = self._widths[axis] / 2
-        return Axis(self._widths[1 - axis][:, None], halves, halves)
+    def _lengths(self, axis: int, lines: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        return self._widths[1 - axis][lines]
 
-    def _centres(self) -> tuple[np.ndarray, np.ndarray]:
-        return midpoints(self._edges[0])[None, :], midpoints(self._edges[1])[:, None]
+    def _halves(self, axis: int, lines: np.ndarray, cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        return self._widths[axis][cells] / 2
+
+    def _centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+        return midpoints(self._edges[0])[None, index[1]], midpoints(self._edges[1])[index[0], None]
 
     def _definition(self) -> tuple[object, ...]:
         return *self._edges, self.periodic

@@ -1,10 +1,12 @@
 """Six gnomonic panels, joined along the edges of a cube."""
 
+import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._limits import require_memory
 from . import sphere
 from .gnomonic import GnomonicPanel
 from .mesh import Faces, Fluxes, Lattice, Mesh, Side
@@ -35,7 +37,7 @@ class CubedSphere(Mesh):
     def _lattice(self) -> Lattice:
         return Lattice(*self.shape)
 
-    def _positions(self, cells: np.ndarray, step: object = 0) -> np.ndarray:
+    def _points(self, cells: np.ndarray, step: object = 0) -> np.ndarray:
         """The centres of cells on a cube of side 2m, where they are whole numbers, moved within their panels."""
         m, (panel, j, i) = self.shape[1], np.unravel_index(cells, self.shape)
         local = np.stack([np.full_like(i, m), 2 * i + 1 - m, 2 * j + 1 - m], axis=-1) + np.asarray(step)
@@ -45,20 +47,27 @@ class CubedSphere(Mesh):
     def _rim(self) -> _Rim:
         sides = [self._panel._sides()[name] for name in _SIDES]
         cells = np.arange(6)[:, None, None] * self._panel.size + np.stack([side.cells for side in sides])
-        middles = self._positions(cells, np.array(list(_SIDES.values()))[:, None]).reshape(-1, 3)
+        middles = self._points(cells, np.array(list(_SIDES.values()))[:, None]).reshape(-1, 3)
         lengths = np.tile(np.concatenate([side.lengths for side in sides]), 6)
         return _Rim(np.lexsort(middles.T).reshape(-1, 2).T, cells.ravel(), lengths)
 
-    def _make_areas(self) -> np.ndarray:
-        return np.tile(self._panel.areas, (6, 1, 1))
+    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray:
+        return np.tile(self._panel._make_areas(index[1:]), (len(range(6)[index[0]]), 1, 1))
 
-    def _make_faces(self) -> Faces:
-        inner, (pairs, cells, lengths) = self._panel._faces, self._rim
-        half = self.radius * sphere.angle(*self._positions(cells[pairs]).astype(np.float64)) / 2
+    def _seams(self, index: tuple[Any, ...]) -> np.ndarray:
+        """The pairs of the rim that touch any of the cells."""
+        places = zip(np.unravel_index(self._rim.cells, self.shape), index, strict=True)
+        is_inside = np.logical_and.reduce([(part.start <= place) & (place < part.stop) for place, part in places])
+        return self._rim.pairs[:, is_inside[self._rim.pairs].any(axis=0)]
+
+    def _make_faces(self, index: tuple[Any, ...]) -> Faces:
+        inner, panels, (_, cells, lengths) = self._panel._make_faces(index[1:]), range(6)[index[0]], self._rim
+        pairs = self._seams(index)
+        half = self.radius * sphere.angle(*self._points(cells[pairs]).astype(np.float64)) / 2
         return Faces(
-            np.hstack([*(inner.cells + panel * self._panel.size for panel in range(6)), cells[pairs]]),
-            np.concatenate([np.tile(inner.lengths, 6), lengths[pairs[0]]]),
-            np.hstack([np.tile(inner.halves, 6), [half, half]]),
+            np.hstack([*(inner.cells + panel * self._panel.size for panel in panels), cells[pairs]]),
+            np.concatenate([np.tile(inner.lengths, len(panels)), lengths[pairs[0]]]),
+            np.hstack([np.tile(inner.halves, len(panels)), [half, half]]),
         )
 
     def _sides(self) -> dict[str, Side]:
@@ -67,16 +76,22 @@ class CubedSphere(Mesh):
     def _why_no_side(self, name: str) -> str:
         return "the mesh covers the whole sphere"
 
-    def _centres(self) -> tuple[np.ndarray, np.ndarray]:
-        self._require_memory()
-        return sphere.degrees(self._positions(np.arange(self.size).reshape(self.shape)))
+    def _centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+        require_memory(f"a mesh of shape {self.shape}", 200 * math.prod(part.stop - part.start for part in index))
+        return sphere.degrees(self._points(np.ravel_multi_index(tuple(np.ogrid[index]), self.shape)))
 
-    def _fluxes(self, inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray) -> Fluxes:
-        *within, seams = np.split(inner, len(self._panel._faces.lengths) * np.arange(1, 7))
-        leaving = np.empty((6, 4, self.shape[1], inner.shape[1]))
-        leaving.reshape(-1, inner.shape[1])[self._rim.pairs] = seams, -seams
-        panels = [self._panel._fluxes(within[n], dict(zip(_SIDES, leaving[n], strict=True)), z) for n in range(6)]
-        return Fluxes(np.stack([panel.x for panel in panels], 1), np.stack([panel.y for panel in panels], 1), z)
+    def _fluxes(
+        self, index: tuple[Any, ...], inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray
+    ) -> Fluxes:
+        pairs, panels, (_, rows, places), nz = self._seams(index), range(6)[index[0]], index, inner.shape[1]
+        within, seams = np.split(inner, [len(inner) - pairs.shape[1]])
+        leaving = np.empty((6, 4, self.shape[1], nz))
+        leaving.reshape(-1, nz)[pairs] = seams, -seams
+        x, y = (np.empty((nz, *np.add(z.shape[1:], more))) for more in ((0, 0, 1), (0, 1, 0)))
+        for n, panel in enumerate(panels):
+            sides = {name: leaving[panel, side, rows if side < 2 else places] for side, name in enumerate(_SIDES)}
+            x[:, n], y[:, n], _ = self._panel._fluxes(index[1:], np.split(within, len(panels))[n], sides, z)
+        return Fluxes(x, y, z)
 
     def _definition(self) -> tuple[object, ...]:
         return ()

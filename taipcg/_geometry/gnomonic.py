@@ -1,15 +1,18 @@
 """One panel of a cubed sphere: equal cells on the square [−1, 1]² at height 1, seen from the sphere's centre."""
 
+from typing import Any
+
 import numpy as np
 
+from .._limits import require_memory
 from . import sphere
 from .mesh import midpoints
-from .rectangular import Axis, Rectangular
+from .rectangular import Rectangular
 
 
 def _angles(along: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """The positions of points `along` each of the great circles `across`, as (circles, points)."""
-    return np.arctan(along / np.hypot(1, across)[:, None])
+    """The positions of points `along` the great circles `across`."""
+    return np.arctan(along / np.hypot(1, across))
 
 
 class GnomonicPanel(Rectangular):
@@ -22,22 +25,25 @@ class GnomonicPanel(Rectangular):
     def _edges(self) -> np.ndarray:
         return np.linspace(-1, 1, self.shape[0] + 1)
 
-    def _make_areas(self) -> np.ndarray:
-        x, y = np.meshgrid(self._edges, self._edges)
+    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray:
+        x, y = np.meshgrid(*(self._edges[part.start : part.stop + 1] for part in index[::-1]))
         corners = np.stack([x, y, np.ones_like(x)], axis=-1) / np.sqrt(1 + x * x + y * y)[..., None]
         a, b, c, d = corners[:-1, :-1], corners[:-1, 1:], corners[1:, 1:], corners[1:, :-1]
         return (sphere.solid_angle(a, b, c) + sphere.solid_angle(a, c, d)) * self.radius**2
 
-    def _make_axis(self, axis: int) -> Axis:
-        edges, centres = self._edges, midpoints(self._edges)
-        at_edges, at_centres = (self.radius * _angles(along, centres) for along in (edges, centres))
-        lengths = self.radius * np.diff(_angles(edges, edges)).T
-        return Axis(lengths, at_centres - at_edges[:, :-1], at_edges[:, 1:] - at_centres)
+    def _lengths(self, axis: int, lines: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        start, end = (_angles(self._edges[line], self._edges[edges]) for line in (lines, lines + 1))
+        return self.radius * (end - start)
 
-    def _centres(self) -> tuple[np.ndarray, np.ndarray]:
-        self._require_memory()
+    def _halves(self, axis: int, lines: np.ndarray, cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
         centres = midpoints(self._edges)
-        return np.degrees(np.arctan(centres))[None, :], np.degrees(_angles(centres, centres).T)
+        centre, edge = (self.radius * _angles(at, centres[lines]) for at in (centres[cells], self._edges[edges]))
+        return np.abs(centre - edge)
+
+    def _centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+        y, x = midpoints(self._edges)[index[0], None], midpoints(self._edges)[None, index[1]]
+        require_memory(f"a mesh of shape {self.shape}", 200 * x.size * y.size)
+        return np.degrees(np.arctan(x)), np.degrees(_angles(y, x))
 
     def _definition(self) -> tuple[object, ...]:
         return ()

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._distributed.ranks import Ranks
 from .._limits import require_memory
 from .mesh import Mesh, midpoints
 
@@ -24,7 +25,10 @@ class Grid:
 
     def __init__(self, mesh: Mesh, levels: ArrayLike):
         self._dimensions: tuple[Any, ...] = ()  # how xarray labels each axis
+        self._of: Grid | None = None  # the grid that this is one rank's part of
         _checks.instance("mesh", mesh, Mesh, "a mesh from taipcg.meshes")
+        if mesh._whole is not mesh:
+            raise ValueError("mesh is one rank's part; make the grid on the whole mesh, and split that")
         self._mesh, self._levels = mesh, _checks.edges("levels", levels)
         if mesh.radius is not None:
             inside = self._levels < -mesh.radius
@@ -39,6 +43,33 @@ class Grid:
         from .._io.cf import grid_of  # which itself builds on this module
 
         return grid_of(data, scale_height)
+
+    def split(self, comm: Any, active: Any = None) -> "Grid":
+        """This rank's part of the grid, on which an `Operator` takes this rank's part of each field.
+
+        Every rank of the mpi4py communicator `comm` calls it. The parts have about equal numbers of active cells.
+        `active` is the whole grid's mask, of which each rank reads a part, or a plan of each column's active cells.
+        """
+        from .._discretisation.splitting import split  # which itself builds on this module
+
+        return split(self, comm, active)
+
+    @property
+    def local(self) -> tuple[Any, ...]:
+        """The index of this grid's cells in a field of the whole grid."""
+        return (slice(None), *self._mesh._local)
+
+    @property
+    def _whole(self) -> "Grid":
+        return self._of or self
+
+    @property
+    def _is_part(self) -> bool:
+        return self._of is not None
+
+    @property
+    def _ranks(self) -> Ranks:
+        return self._mesh._ranks
 
     @property
     def mesh(self) -> Mesh:
@@ -61,7 +92,7 @@ class Grid:
     @property
     def centres(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(x, y, z), or (lon, lat, z) with angles in degrees, each broadcasting to `shape`."""
-        x, y = self._mesh._centres()
+        x, y = self._mesh._centres(self._mesh._local)
         return x[None], y[None], midpoints(self._levels).reshape(-1, *(1 for _ in self._mesh.shape))
 
     @property
@@ -83,4 +114,5 @@ class Grid:
         return np.array_equal(self._levels, other._levels) and self._mesh._is_same(other._mesh)
 
     def __repr__(self) -> str:
-        return f"<Grid of shape {self.shape}, levels from {self._levels[0]:g} to {self._levels[-1]:g}>"
+        part = f", part of {self._whole.shape}" if self._is_part else ""
+        return f"<Grid of shape {self.shape}{part}, levels from {self._levels[0]:g} to {self._levels[-1]:g}>"

@@ -1,10 +1,12 @@
 """A longitude-latitude mesh, which may go round the sphere and reach its poles."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import _checks
 from .cartesian import Cartesian
-from .rectangular import Axis
+from .mesh import midpoints
 
 # Edges that were stored in float32, or summed from a step, miss 360° and the poles by up to this many degrees.
 _SLACK = 1e-4
@@ -25,17 +27,18 @@ class LonLat(Cartesian):
         super().__init__(lon, _checks.edges("lat", lat), (bool(span > 360 - _SLACK), False))
         self.radius = radius
 
-    def _make_areas(self) -> np.ndarray:
+    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray:
         lon_widths, lat_widths = map(np.radians, self._widths)
-        return np.outer(2 * _cos(self._centres()[1]).ravel() * np.sin(lat_widths / 2), lon_widths) * self.radius**2
+        bands = 2 * _cos(midpoints(self._edges[1])) * np.sin(lat_widths / 2)
+        return np.outer(bands[index[0]], lon_widths[index[1]]) * self.radius**2
 
-    def _make_axis(self, axis: int) -> Axis:
-        lengths, halves, _ = (np.radians(part) * self.radius for part in super()._make_axis(axis))
-        if axis == 0:
-            halves = halves * _cos(self._centres()[1])
-        else:
-            lengths = lengths * _cos(self._edges[1])
-        return Axis(lengths, halves, halves)
+    def _lengths(self, axis: int, lines: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        lengths = np.radians(super()._lengths(axis, lines, edges)) * self.radius
+        return lengths * _cos(self._edges[1][edges]) if axis else lengths
+
+    def _halves(self, axis: int, lines: np.ndarray, cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        halves = np.radians(super()._halves(axis, lines, cells, edges)) * self.radius
+        return halves if axis else halves * _cos(midpoints(self._edges[1])[lines])
 
 
 def _cos(latitude: np.ndarray) -> np.ndarray:

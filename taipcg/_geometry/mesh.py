@@ -3,10 +3,13 @@
 import abc
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._distributed import partition
+from .._distributed.ranks import ALONE, Ranks
+from .._distributed.window import Window
 from .._limits import require_memory
 
 
@@ -50,7 +53,10 @@ class EdgeFluxes(NamedTuple):
 
 
 class Mesh(abc.ABC):
-    """A horizontal mesh. Its arrays are made on first use, so that one too large is refused before they exist."""
+    """A horizontal mesh. Its arrays are made on first use, so that one too large is refused before they exist.
+
+    An `index` picks some of the cells: with a slice per axis, or on an unstructured mesh with a rising list.
+    """
 
     shape: tuple[int, ...]
     radius: float | None = None  # of the sphere; None for a flat mesh
@@ -63,47 +69,78 @@ class Mesh(abc.ABC):
     def areas(self) -> np.ndarray:
         """Each cell's area, as an array of `shape`."""
         self._require_memory()
-        areas = self._make_areas()
+        areas = self._make_areas(self._local)
         areas.flags.writeable = False
         return areas
 
     @cached_property
     def _faces(self) -> Faces:
         self._require_memory()
-        return self._make_faces()
+        return self._make_faces(self._local)
+
+    @property
+    def _whole(self) -> "Mesh":
+        """The mesh that this is a part of, or itself."""
+        return self
+
+    @property
+    def _local(self) -> tuple[Any, ...]:
+        """The index of these cells in the whole mesh."""
+        return tuple(slice(0, size) for size in self.shape)
+
+    @property
+    def _ranks(self) -> Ranks:
+        return ALONE
+
+    @cached_property
+    def _window(self) -> Window:
+        return Window.whole(self.size)
+
+    def _divide(self, weights: np.ndarray | None, ranks: int) -> list[Any]:
+        """An index for each rank."""
+        if self._positions is None or ranks == 1:
+            return partition.boxes(self._local, weights, ranks)
+        return partition.stretches(np.argsort(self._positions), weights, ranks)
 
     @property
     def _lattice(self) -> Lattice | None:
         return None
 
     @property
-    def _order(self) -> np.ndarray | None:
-        """The cells in an order that keeps neighbours close, if their own may not."""
+    def _positions(self) -> np.ndarray | None:
+        """Each cell's place in an order that keeps neighbours close, if their numbering may not."""
         return None
 
     def _require_memory(self) -> None:
         require_memory(f"a mesh of shape {self.shape}", 200 * self.size)
 
     @abc.abstractmethod
-    def _make_areas(self) -> np.ndarray: ...
+    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray: ...
 
     @abc.abstractmethod
-    def _make_faces(self) -> Faces: ...
+    def _make_faces(self, index: tuple[Any, ...]) -> Faces:
+        """Those that touch any of the cells."""
 
     @abc.abstractmethod
     def _sides(self) -> dict[str, Side]:
         """The whole rim, by boundary name."""
 
+    def _along(self, name: str) -> Any:
+        """Where a side's cells stand in that side of the whole mesh."""
+        return slice(None)
+
     @abc.abstractmethod
     def _why_no_side(self, name: str) -> str: ...
 
     @abc.abstractmethod
-    def _fluxes(self, inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray) -> Fluxes | EdgeFluxes:
+    def _fluxes(
+        self, index: tuple[Any, ...], inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray
+    ) -> Fluxes | EdgeFluxes:
         """Flows as users see them, from (faces, nz), each side's (cells, nz), and the vertical ones."""
 
     @abc.abstractmethod
-    def _centres(self) -> tuple[np.ndarray, np.ndarray]:
-        """(x, y), or (lon, lat) in degrees, each broadcasting to `shape`."""
+    def _centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """(x, y), or (lon, lat) in degrees, each broadcasting to the cells' shape."""
 
     @abc.abstractmethod
     def _definition(self) -> tuple[object, ...]:

@@ -1,23 +1,15 @@
 """Meshes of ny rows and nx columns, and the numbering of faces that they share."""
 
 import abc
-import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from .._distributed.window import find
 from .mesh import Faces, Fluxes, Lattice, Mesh, Side
 
 _SIDE_NAMES = (("west", "east"), ("south", "north"))
-
-
-class Axis(NamedTuple):
-    """The geometry along x or y. Each array broadcasts to (lines across the axis, cells along it), or one more."""
-
-    lengths: np.ndarray  # of the edge before each cell, and of the one after the last
-    before: np.ndarray  # from each centre to the edge before it
-    after: np.ndarray
 
 
 class Rectangular(Mesh):
@@ -26,42 +18,45 @@ class Rectangular(Mesh):
     periodic: tuple[bool, bool] = (False, False)  # (x, y)
     _falling: tuple[bool, bool] = (False, False)
 
+    # Axis 0 is x. `lines` run along it, and are a column vector; the result broadcasts to (lines, edges or cells).
+
     @abc.abstractmethod
-    def _make_axis(self, axis: int) -> Axis:
-        """Axis 0 is x."""
+    def _lengths(self, axis: int, lines: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """Edge i lies before cell i."""
+
+    @abc.abstractmethod
+    def _halves(self, axis: int, lines: np.ndarray, cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """The distances from the centres of cells to one of their two edges."""
 
     @property
     def _lattice(self) -> Lattice:
         return Lattice(1, *self.shape)
 
-    def _lines(self, axis: int) -> np.ndarray:
-        cells = np.arange(self.size).reshape(self.shape)
-        return cells.T if axis else cells
+    def _numbers(self, axis: int, lines: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        return cells * self.shape[1] + lines if axis else lines * self.shape[1] + cells
 
-    def _axis(self, axis: int) -> Axis:
-        lines, cells = self.shape[::-1] if axis else self.shape
-        lengths, before, after = self._make_axis(axis)
-        return Axis(
-            np.broadcast_to(lengths, (lines, cells + 1)), *(np.broadcast_to(h, (lines, cells)) for h in (before, after))
-        )
+    def _face_cells(self, axis: int, along: slice) -> np.ndarray:
+        """In any line, the cell before each face that touches a stretch of cells."""
+        size = self.shape[1 - axis]
+        cells = np.unique(np.arange(along.start - 1, along.stop) % size)
+        return cells if self.periodic[axis] and size > 1 else cells[cells < size - 1]
 
-    def _face_shape(self, axis: int) -> tuple[int, int]:
-        lines, cells = self.shape[::-1] if axis else self.shape
-        return lines, cells if self.periodic[axis] and cells > 1 else cells - 1
-
-    @property
-    def _x_face_count(self) -> int:
-        return math.prod(self._face_shape(0))
-
-    def _make_faces(self) -> Faces:
+    def _make_faces(self, index: tuple[Any, ...]) -> Faces:
         parts = []
         for axis in (0, 1):
-            lines, (lengths, before, after) = self._lines(axis), self._axis(axis)
-            count = self._face_shape(axis)[1]
-            cells = np.stack([lines, np.roll(lines, -1, axis=1)])
-            halves = np.stack([after, np.roll(before, -1, axis=1)])
-            parts.append([part[..., :count].reshape(*part.shape[:-2], -1) for part in (cells, lengths[:, 1:], halves)])
-        return Faces(*(np.concatenate(pair, axis=-1) for pair in zip(*parts, strict=True)))
+            lines, first = np.arange(self.shape[axis])[index[axis], None], self._face_cells(axis, index[1 - axis])
+            size = self.shape[1 - axis]
+            second, shape = (first + 1) % size, (len(lines), len(first))
+            arrays = (
+                self._numbers(axis, lines, first),
+                self._numbers(axis, lines, second),
+                self._lengths(axis, lines, first + 1),
+                self._halves(axis, lines, first, first + 1),
+                self._halves(axis, lines, second, second),
+            )
+            parts.append([np.broadcast_to(array, shape).ravel() for array in arrays])
+        first, second, lengths, *halves = map(np.concatenate, zip(*parts, strict=True))
+        return Faces(np.stack([first, second]), lengths, np.stack(halves))
 
     def _side_name(self, axis: int, end: int) -> str:
         """The name of the side at the start (0) or the end (−1) of the indices."""
@@ -72,13 +67,14 @@ class Rectangular(Mesh):
 
     @cached_property
     def _rim(self) -> dict[str, Side]:
-        self._require_memory()
         sides = {}
         for axis in (0, 1):
-            lines, (lengths, before, after) = self._lines(axis), self._axis(axis)
-            for end, halves in ((0, before), (-1, after)):
-                if not self.periodic[axis] and lengths[:, end].any():
-                    sides[self._side_name(axis, end)] = Side(*(a[:, end].copy() for a in (lines, lengths, halves)))
+            lines, size = np.arange(self.shape[axis])[:, None], self.shape[1 - axis]
+            for end, (cell, edge) in ((0, np.array([[0], [0]])), (-1, np.array([[size - 1], [size]]))):
+                arrays = self._lengths(axis, lines, edge), self._halves(axis, lines, cell, edge)
+                side = Side(*map(np.ravel, np.broadcast_arrays(self._numbers(axis, lines, cell), *arrays)))
+                if not self.periodic[axis] and side.lengths.any():
+                    sides[self._side_name(axis, end)] = side
         return sides
 
     def _why_no_side(self, name: str) -> str:
@@ -89,16 +85,19 @@ class Rectangular(Mesh):
             "the mesh is periodic or ends in a pole all round" if name == "sides" else "the mesh ends in a pole there"
         )
 
-    def _fluxes(self, inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray) -> Fluxes:
+    def _fluxes(
+        self, index: tuple[Any, ...], inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray
+    ) -> Fluxes:
         fields, nz = [], inner.shape[1]
-        for axis, part in enumerate(np.split(inner, [self._x_face_count])):
-            lines, count = self._face_shape(axis)
-            flows = np.zeros((lines, self.shape[1 - axis] + 1, nz))
-            flows[:, 1 : count + 1] = part.reshape(lines, count, nz)
-            if self.periodic[axis]:
-                flows[:, 0] = flows[:, -1]
-            else:
-                flows[:, 0] -= outward.get(self._side_name(axis, 0), 0.0)
-                flows[:, -1] += outward.get(self._side_name(axis, -1), 0.0)
+        for axis in (0, 1):
+            lines, along, size = index[axis].stop - index[axis].start, index[1 - axis], self.shape[1 - axis]
+            cells = self._face_cells(axis, along)
+            part, inner = np.split(inner, [lines * len(cells)])
+            face = find(cells, np.arange(along.start - 1, along.stop) % size)
+            flows = np.zeros((lines, len(face), nz))
+            flows[:, face >= 0] = part.reshape(lines, len(cells), nz)[:, face[face >= 0]]
+            for end, sign, is_reached in ((0, -1, along.start == 0), (-1, 1, along.stop == size)):
+                if is_reached:
+                    flows[:, end] += sign * outward.get(self._side_name(axis, end), 0.0)
             fields.append(np.ascontiguousarray(flows.transpose((2, 1, 0) if axis else (2, 0, 1))))
         return Fluxes(fields[0], fields[1], z)

@@ -29,23 +29,29 @@ class Unstructured(Mesh):
         self._is_inner = edges.min(axis=1) >= 0
 
     @cached_property
-    def _order(self) -> np.ndarray:
+    def _positions(self) -> np.ndarray:
         # These are slow to import, and seldom needed.
         from scipy.sparse.csgraph import reverse_cuthill_mckee
         from scipy.spatial import KDTree
 
         if np.isfinite(self._points).all():  # compact clusters are a sixth faster than the fronts of a search
             points = sphere.vectors(*self._points) if self.radius else self._points.T
-            return KDTree(points, leafsize=4).indices.astype(np.intp)
+            return np.argsort(KDTree(points, leafsize=4).indices)
         first, second = self._faces.cells.astype(np.int32)
         graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(self.size,) * 2)
-        return reverse_cuthill_mckee(graph).astype(np.intp)
+        return np.argsort(reverse_cuthill_mckee(graph))
 
-    def _make_areas(self) -> np.ndarray:
-        return self._areas
+    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray:
+        return self._areas[index]
 
-    def _make_faces(self) -> Faces:
-        inner = self._is_inner
+    def _touches(self, index: tuple[Any, ...]) -> np.ndarray:
+        """For each edge, whether it borders any of the cells."""
+        is_inside = np.zeros(self.size + 1, bool)  # the last is for −1
+        is_inside[:-1][index] = True
+        return is_inside[self.edges].any(axis=1)
+
+    def _make_faces(self, index: tuple[Any, ...]) -> Faces:
+        inner = self._is_inner & self._touches(index)
         return Faces(self.edges[inner].T.copy(), self._lengths[inner], self._halves[inner].T.copy())
 
     def _sides(self) -> dict[str, Side]:
@@ -57,14 +63,17 @@ class Unstructured(Mesh):
             "the mesh has no outer edge" if self._is_inner.all() else "an unstructured mesh's outer edges are 'sides'"
         )
 
-    def _centres(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._points[0], self._points[1]
+    def _centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+        return self._points[0][index], self._points[1][index]
 
-    def _fluxes(self, inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray) -> EdgeFluxes:
-        flows = np.empty((inner.shape[1], len(self.edges)))
-        flows[:, self._is_inner] = inner.T
-        flows[:, ~self._is_inner] = np.transpose(outward.get("sides", 0.0))
-        flows[:, self.edges[:, 0] < 0] *= -1
+    def _fluxes(
+        self, index: tuple[Any, ...], inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray
+    ) -> EdgeFluxes:
+        edges = np.flatnonzero(self._touches(index))
+        flows = np.empty((inner.shape[1], len(edges)))
+        flows[:, self._is_inner[edges]] = inner.T
+        flows[:, ~self._is_inner[edges]] = np.transpose(outward.get("sides", 0.0))
+        flows[:, self.edges[edges, 0] < 0] *= -1
         return EdgeFluxes(flows, z)
 
     def _definition(self) -> tuple[object, ...]:

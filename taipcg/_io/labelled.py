@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from . import units
+from . import lazy, units
 
 if TYPE_CHECKING:
     from .._geometry.grid import Grid
@@ -104,11 +104,61 @@ def _cells(what: str, data: Any, dimension: Dimension) -> np.ndarray | None:
         raise ValueError(f"{what} has {data.sizes[name]} entries along {name!r}, but the grid has {len(labels)}")
     if name in data.coords:
         own = data[name].values
-        order, own_order = np.argsort(labels), np.argsort(own)
-        if own.dtype.kind not in "iuf" or not np.allclose(own[own_order], labels[order], 1e-6, 1e-9 * np.ptp(labels)):
+        order, own_order, slack = np.argsort(labels), np.argsort(own), 1e-9 * np.ptp(labels) if len(labels) else 0.0
+        if own.dtype.kind not in "iuf" or not np.allclose(own[own_order], labels[order], 1e-6, slack):
             raise ValueError(f"{what} has other values of {name!r} than the grid; relabel or interpolate it to match")
         cells = cells[order][np.argsort(own_order)]
     return None if np.array_equal(cells, np.arange(len(cells))) else cells
+
+
+def restricted(dimensions: Sequence[Dimension], index: tuple[Any, ...]) -> tuple[Dimension, ...]:
+    """The dimensions of a part of a grid."""
+    parts = []
+    for (name, labels, cells), part in zip(dimensions, index, strict=False):
+        if labels is not None and cells is not None and part != slice(None):
+            kept = (part.start <= cells) & (cells < part.stop)
+            labels, cells = labels[kept], cells[kept] - part.start
+        parts.append(Dimension(name, labels, cells))
+    return tuple(parts)
+
+
+def entries(what: str, data: Any, grid: Grid) -> dict[Any, np.ndarray] | None:
+    """By horizontal dimension, the entries of `data` that lie in a part of a grid; None unless it covers the whole."""
+    whole, found = grid._whole, {}
+    dimensions = _dimensions(what, whole, data)
+    if dimensions is None:  # then its dimensions are the grid's, in order
+        names = [None] * len(whole.shape) + [*data.dims] * (data.ndim > 1)
+        dimensions = [Dimension(name if data.sizes.get(name) != 1 else None) for name in names[-len(whole.shape) :]]
+    for dimension, size, part in list(zip(dimensions, whole.shape, grid.local, strict=False))[1:]:
+        if dimension.name in data.dims:
+            if data.sizes[dimension.name] != (size if dimension.labels is None else len(dimension.labels)):
+                return None
+            cells, own = _cells(what, data, dimension), np.arange(size)[part]
+            found[dimension.name] = own if cells is None else np.flatnonzero(np.isin(cells, own))
+    return found
+
+
+def part_of(what: str, value: Any, grid: Grid) -> Any:
+    """A `DataArray` of the whole grid, cut down to `grid` if that is a part, before it is read. Others pass through."""
+    if not grid._is_part or not is_labelled(value):
+        return value
+    lists = (entries(what, value, grid) or {}).items()
+    for name, wanted in sorted(lists, key=lambda item: np.any(np.diff(item[1]) > 1)):
+        if len(wanted) and wanted[-1] - wanted[0] < len(wanted):
+            value = value.isel({name: slice(wanted[0], wanted[-1] + 1)})
+        else:
+            value = _scattered(value, name, wanted)
+    return value
+
+
+def _scattered(data: Any, name: Any, wanted: np.ndarray) -> Any:
+    def read(stretch: slice, places: np.ndarray) -> np.ndarray:
+        return data.variable.isel({name: stretch}).values.take(places, data.get_axis_num(name))
+
+    # Coordinates along scattered cells would be read one value at a time.
+    others = [key for key, coordinate in data.coords.items() if name in coordinate.dims and key != name]
+    values = np.concatenate(lazy.in_stretches(wanted, read), data.get_axis_num(name))
+    return data.drop_vars(others).isel({name: wanted}).copy(data=values)
 
 
 def plain(what: str, value: Any, grid: Grid, without: int | None = None) -> Any:

@@ -23,7 +23,7 @@ def _is_on_device(value: Any) -> bool:
     return any(isinstance(value, sys.modules[name].Ndarray) for name in ("taichi", "quadrants") if name in sys.modules)
 
 
-def _on_host(array: Any) -> np.ndarray:
+def on_host(array: Any) -> np.ndarray:
     return array.to_numpy() if _is_on_device(array) else array
 
 
@@ -39,6 +39,12 @@ def _dtype_of(name: str, array: Any, shape: tuple[int, ...]) -> np.dtype:
 
 
 def checked_input(name: str, value: Any, operator: Operator) -> Any:
+    grid = operator.grid
+    if getattr(value, "shape", None) == grid._whole.shape != grid.shape:
+        raise ValueError(
+            f"{name} has the whole grid's shape, {grid._whole.shape}, but needs this rank's part, of shape "
+            f"{grid.shape}; pass {name}[solver.local]"
+        )
     if not _is_on_device(value):
         return operator._checked(name, value)
     _dtype_of(name, value, operator.grid.shape)
@@ -70,18 +76,18 @@ def _norm(work: Workspace, field: Field) -> float:
 def _put(work: Workspace, host: np.ndarray, field: Field, exponent: int, *, times_volume: bool = False) -> None:
     """field = host / 2^exponent in the free cells, and zero in the others."""
     if abs(exponent) > 500:
-        host, exponent = _ldexp(_on_host(host), -exponent), 0
+        host, exponent = _ldexp(on_host(host), -exponent), 0
     work.space.put(host, field, math.ldexp(1.0, -exponent), work.mask, times_volume)
 
 
 def _peak(work: Workspace, name: str, host: np.ndarray) -> float:
     """The largest magnitude in the free cells, which have to be finite."""
-    host, free = _on_host(host), True if work.operator._free is None else work.operator._free
+    host, free = on_host(host), True if work.operator._free is None else work.operator._free
     peak = max(float(host.max(initial=0, where=free)), -float(host.min(initial=0, where=free)))
     if not math.isfinite(peak):
         values = np.where(free, host, 0)
         _checks.reject(name, values, ~np.isfinite(values), "finite, and not masked, in every active cell")
-    return peak
+    return work.space.ranks.combine(peak, max)
 
 
 def load(work: Workspace, name: str, host: np.ndarray, field: Field, *, is_source: bool) -> tuple[float, int]:
@@ -151,7 +157,8 @@ def unload(work: Workspace, field: Field, norm: float, exponent: int, out: np.nd
     with np.errstate(under="ignore", over="ignore"):
         values = _ldexp(unscaled, exponent).astype(out.dtype)
     # Subnormal numbers are let through while the solution keeps half of its digits.
-    peak, lost = np.abs(unscaled).max(), np.abs(_ldexp(values, -exponent) - unscaled).max()
+    typical = norm / math.sqrt(math.prod(work.operator.grid._whole.shape))  # one rank's part may be negligible
+    peak, lost = np.abs(unscaled).max(initial=typical), np.abs(_ldexp(values, -exponent) - unscaled).max(initial=0)
     if 0 < norm < math.inf and lost > peak * max(work.epsilon, float(np.finfo(out.dtype).eps)) ** 0.5:
         magnitude = math.log10(peak) + exponent * math.log10(2)
         raise ValueError(f"the solution is of order 1e{magnitude:.0f}, outside the range of {out.dtype}; rescale f")

@@ -1,6 +1,5 @@
 """A solver's options, checked, and the room that they need."""
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,8 @@ from .. import _checks
 from .._choices import ARCHS, DTYPES
 from .._discretisation import coarsening, levels, matrix
 from .._discretisation.conductances import Conductances, Indices
-from .._limits import require_indexable, require_memory
+from .._geometry.grid import Grid
+from .._limits import STORED_BYTES_PER_CELL, require_indexable, require_memory
 
 PRECONDITIONERS: dict[str, Callable[[Conductances, Indices], Iterable[levels.Level]]] = {
     "multigrid": coarsening.multigrid,
@@ -24,7 +24,6 @@ DEFAULT_RTOL = {"float64": 1e-8, "float32": 1e-5}
 
 # A software Vulkan device silently ends a thread's loops after 65,535 rounds in all.
 _VULKAN_MOST_LEVELS = 2048
-_STORED_BYTES_PER_CELL = 350  # more, at the peak of set-up
 
 
 @dataclass(frozen=True)
@@ -48,16 +47,17 @@ class Options:
             _checks.choice("arch", arch, ARCHS),
         )
 
-    def require_room(self, shape: tuple[int, ...], arch: str, is_stored: bool = False) -> None:
+    def require_room(self, grid: Grid, arch: str, is_stored: bool = False, *, has_vectors: bool = False) -> None:
         """Refuse a grid that cannot fit. A CUDA device's own memory shows only when it is asked for."""
-        what, nz, columns = f"a grid of shape {shape}", shape[0], math.prod(shape[1:])
-        padded = (nz + (nz % 32 == 0)) * (columns + 64)
+        nz, columns, on_node = grid.shape[0], grid.mesh.size, grid._ranks.on_node
+        what = f"a grid of shape {grid.shape}" + (f" on each of {on_node} ranks" if on_node > 1 else "")
+        padded = (nz + 1) * (columns + 64)  # with a spare row, and a last block
         # The largest array holds the matrix, or four stored coefficients or one value per cell of every level.
         per_level = 7 if self.algorithm == "csr" else 4 if is_stored else 1
         require_indexable(what, padded * per_level * (4 if self.preconditioner == "multigrid" else 3) // 3)
         if arch == "vulkan" and nz + padded // 2**17 > _VULKAN_MOST_LEVELS:
             raise ValueError(f"{what} is too deep for Vulkan, which takes {_VULKAN_MOST_LEVELS} levels; use arch='cpu'")
         # The result is one field on the host. Set-up holds tables for every column.
-        fields = 1 if arch == "cuda" else 8
+        fields = 1 if arch == "cuda" or has_vectors else 8
         per_cell = fields * self.dtype.itemsize + (matrix.BYTES_PER_CELL if self.algorithm == "csr" else 0)
-        require_memory(what, (per_cell + is_stored * _STORED_BYTES_PER_CELL) * padded + 1000 * columns)
+        require_memory(what, on_node * ((per_cell + is_stored * STORED_BYTES_PER_CELL) * padded + 1000 * columns))

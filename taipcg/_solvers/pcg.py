@@ -33,6 +33,7 @@ class Iteration:
         self._work, self._b_norm, self._maxiter, self._callback = work, b_norm, maxiter, callback
         # b and A are themselves rounded, so a smaller residual than this margin proves nothing.
         self._tolerance, self._margin = tolerance, 2 * work.epsilon * b_norm
+        self._algorithm = work.algorithm
         self.history: list[float] = []
 
     @property
@@ -57,8 +58,8 @@ class Iteration:
                 return Status.ROUNDOFF if self._noise(measures) <= _MOST_NOISE else Status.BREAKDOWN, measures
             gain = _gain(norm)
             work.balance(work.r)
-            work.algorithm.reduce_residual(0.0, gain)
-            kappa = work.algorithm.precondition(gain)
+            self._algorithm.reduce_residual(0.0, gain)
+            kappa = self._algorithm.precondition(gain)
             if not self.iterations and norm <= 4 * floor and self._is_good_guess(kappa / gain, measures):
                 return Status.ROUNDOFF, measures
             if ended or self.iterations >= self._maxiter:
@@ -87,10 +88,13 @@ class Iteration:
 
     def _run(self, norm: float, kappa: float, target: float) -> Status | None:
         """Iterate until the recurrence's residual reaches `target`. Returns a status if the solve cannot go on."""
-        work, algorithm = self._work, self._work.algorithm
-        alpha, beta, gain, balanced_at, ended = 0.0, 0.0, _gain(norm), norm, None
+        work, algorithm, ranks = self._work, self._algorithm, self._work.space.ranks
+        alpha, beta, gain, balanced_at, stops = 0.0, 0.0, _gain(norm), norm, False
         while True:
-            curvature = algorithm.turn(alpha, beta)
+            # One rank's wish to stop reaches the others with the next sum, by when u is up to date.
+            curvature, stopping = ranks.sum(algorithm.turn(alpha, beta), stops)
+            if stopping:
+                return Status.STOPPED
             if not (0 < kappa < math.inf and 0 < curvature < math.inf):
                 return Status.BREAKDOWN
             alpha = kappa / curvature
@@ -99,13 +103,10 @@ class Iteration:
             gain = _gain(norm)
             norm = algorithm.reduce_residual(alpha, gain)
             self.history.append(norm / self._b_norm)
-            if self._callback and self._callback(self.iterations, self.history[-1]):
-                ended = Status.STOPPED
-            elif norm > target and self.iterations >= self._maxiter:
-                ended = Status.MAXITER
-            if ended or norm <= target:
+            stops = bool(self._callback and self._callback(self.iterations, self.history[-1]))
+            if norm <= target or self.iterations >= self._maxiter or (stops and ranks.size == 1):
                 work.space.combine(work.u, 1.0, work.p, alpha)  # `turn` would have made this update
-                return ended
+                return Status.STOPPED if ranks.any(stops) else None if norm <= target else Status.MAXITER
             previous, kappa = kappa, algorithm.precondition(gain)
             beta = kappa / previous
             if norm < _REBALANCE * balanced_at:

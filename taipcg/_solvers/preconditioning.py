@@ -1,9 +1,9 @@
 """The host's part in setting up a preconditioner. It launches no kernel, so any thread may run it."""
 
 import itertools
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._device.space import Space
 from .._discretisation import scaling
 from .._discretisation.conductances import Conductances, Indices
 from .._discretisation.levels import Level
+from .._distributed.ranks import Ranks
 from .options import PRECONDITIONERS, Options
 
 _SINGLE = np.dtype(np.float32)
@@ -23,7 +24,19 @@ class Plan(NamedTuple):
     shapes: list[tuple[int, ...]]  # of each level's mesh
 
 
-def _one_ahead(helper: ThreadPoolExecutor, levels: Iterator[Level]) -> Iterator[Level]:
+class _AtOnce(Executor):
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future:
+        done: Future = Future()
+        done.set_result(function(*arguments, **options))
+        return done
+
+
+def helper_for(ranks: Ranks) -> Executor:
+    """A second thread, unless there are other ranks: messages to them have to keep their order."""
+    return ThreadPoolExecutor(1) if ranks.size == 1 else _AtOnce()
+
+
+def _one_ahead(helper: Executor, levels: Iterator[Level]) -> Iterator[Level]:
     coming = helper.submit(next, levels, None)
     while level := coming.result():
         coming = helper.submit(next, levels, None)
@@ -31,7 +44,7 @@ def _one_ahead(helper: ThreadPoolExecutor, levels: Iterator[Level]) -> Iterator[
 
 
 def _shape(system: Conductances) -> tuple[int, ...]:
-    return system.lattice[system.lattice.panels == 1 :] if system.lattice else (system.columns,)
+    return system.lattice[system.lattice.panels == 1 :] if system.lattice else (system.window.total,)
 
 
 def plan(
@@ -43,7 +56,7 @@ def plan(
     rounds = options.preconditioner == "multigrid" and not explicit and scaling.fits(extremes, _SINGLE)
     factor = 1.0 if options.preconditioner == "none" else factor
     made = iter(PRECONDITIONERS[options.preconditioner](system.stored() if explicit else system, colours))
-    with ThreadPoolExecutor(1) as helper:
+    with helper_for(system.ranks) as helper:
         arriving, kept = itertools.tee(_one_ahead(helper, made))
         cycle = write_cycle(arriving, space.layout, space.device.schedule, factor, _SINGLE if rounds else options.dtype)
     levels = list(kept)

@@ -15,7 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks
+from .._discretisation import splitting
 from .._discretisation.operator import Operator
+from .._distributed.ranks import ALONE, ranks_of
 from .._io import labelled
 from . import exchange
 from .options import DEFAULT_RTOL, Options
@@ -42,6 +44,7 @@ class Solver:
             matrix and stored factors).
         dtype: "float64" or "float32".
         arch: "auto" (a running Taichi's back end, else CUDA if it works, else the CPU), "cuda", "cpu" or "vulkan".
+        comm: an mpi4py communicator, whose ranks divide the columns. All of them then make every call together.
     """
 
     def __init__(
@@ -52,21 +55,42 @@ class Solver:
         algorithm: str = "fused",
         dtype: DTypeLike = "float64",
         arch: str = "auto",
+        comm: Any = None,
     ):
-        _checks.instance("operator", operator, Operator, "a taipcg.Operator")
-        self._options = Options.checked(preconditioner, algorithm, dtype, arch)
-        self._shape = operator.grid.shape
-        self._options.require_room(self._shape, "cuda" if arch == "auto" else arch)
+        own = operator.grid._ranks if isinstance(operator, Operator) else ALONE
+        self._ranks = ranks = own if comm is None else ranks_of(comm)
+        with ranks.together():
+            _checks.instance("operator", operator, Operator, "a taipcg.Operator")
+            self._options = options = Options.checked(preconditioner, algorithm, dtype, arch)
+            self._grid = grid = operator.grid
+            if grid._is_part and own is not ranks:
+                raise ValueError("the operator's grid was split over another communicator than comm; pass that one")
+            ranks.require_same(**vars(options), **{"whether the grid is split": grid._is_part})
+            if comm is not None and not grid._is_part:
+                self._grid = grid = splitting.divided(grid, ranks, operator._mask_on)
+            options.require_room(grid, "cuda" if arch == "auto" else arch)
 
-        # Importing Taichi is slow and has side effects, so it waits until here.
-        from .._device.runtime import LOCK, Device
-        from .workspace import Vectors, Workspace
+            # Importing Taichi is slow and has side effects, so it waits until here.
+            from .._device.runtime import LOCK, Device
+            from .workspace import Vectors, Workspace
 
-        self._lock, self._is_busy, self._is_clean = LOCK, False, True
-        with LOCK:
-            self._device = Device(arch)
-            self._options.require_room(self._shape, self._device.arch, operator._needs_storing)
-            self._work = Workspace(Vectors(self._device, operator, self._options.dtype), operator, self._options)
+            self._lock, self._is_busy, self._is_clean, self._shape = LOCK, False, True, grid.shape
+            with LOCK:
+                self._device, operator = Device(arch, ranks.seat), operator._on(grid)
+                options.require_room(grid, self._device.arch, operator._needs_storing)
+                self._work = Workspace(Vectors(self._device, operator, options.dtype), operator, options)
+
+    @property
+    def local(self) -> tuple[Any, ...]:
+        """The index of this rank's part of a field: `solve` takes `f[solver.local]`, and returns that part of u."""
+        return self._grid.local
+
+    def gather(self, u: Any) -> np.ndarray | None:
+        """The whole field on rank 0, from each rank's part of it, and None on the other ranks."""
+        with self._together():
+            part = exchange.on_host(exchange.checked_input("u", u, self._work.operator))
+            self._agree("gather", **{"the dtype of u": part.dtype.name})
+            return splitting.gathered(self._grid, part)
 
     @property
     def arch(self) -> str:
@@ -79,19 +103,24 @@ class Solver:
         return self._device.nbytes
 
     @contextlib.contextmanager
+    def _together(self) -> Iterator[None]:
+        self._device.require_own_process()  # a forked child would wait for ever for the lock
+        with self._lock, self._ranks.together():
+            self._device.require_alive()
+            yield
+
+    @contextlib.contextmanager
     def _workspace(self) -> Iterator[Workspace]:
-        self._device.require_alive()
-        with self._lock:
-            if self._is_busy:
-                raise RuntimeError("a solver cannot be used from inside its own callback")
-            try:
-                self._is_busy = True
-                if not self._is_clean:
-                    self._work.clear()
-                self._is_clean = False
-                yield self._work
-            finally:
-                self._is_busy = False
+        if self._is_busy:
+            raise RuntimeError("a solver cannot be used from inside its own callback")
+        try:
+            self._is_busy = True
+            if not self._is_clean:
+                self._work.clear()
+            self._is_clean = False
+            yield self._work
+        finally:
+            self._is_busy = False
 
     def solve(
         self,
@@ -118,29 +147,30 @@ class Solver:
             out: a NumPy array or a `ti.ndarray` to receive u, in place of a new array. It may be f or x0.
         """
         began = time.perf_counter()
-        self._device.require_alive()
-        operator = self._work.operator
-        source = exchange.checked_input("f", f, operator)
-        guess = None if x0 is None else exchange.checked_input("x0", x0, operator)
-        rtol = DEFAULT_RTOL[self._options.dtype.name] if rtol is None else _checks.number("rtol", rtol)
-        atol = _checks.number("atol", atol)
-        maxiter = _DEFAULT_MAXITER if maxiter is None else _checks.count("maxiter", maxiter, least=0)
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback needs a function of (iteration, residual), got {type(callback).__name__}")
-        u = exchange.checked_output(out, self._shape, self._options.dtype)
+        with self._together():
+            operator = self._work.operator
+            source = exchange.checked_input("f", f, operator)
+            guess = None if x0 is None else exchange.checked_input("x0", x0, operator)
+            rtol = DEFAULT_RTOL[self._options.dtype.name] if rtol is None else _checks.number("rtol", rtol)
+            atol = _checks.number("atol", atol)
+            maxiter = _DEFAULT_MAXITER if maxiter is None else _checks.count("maxiter", maxiter, least=0)
+            if callback is not None and not callable(callback):
+                raise TypeError(f"callback needs a function of (iteration, residual), got {type(callback).__name__}")
+            u = exchange.checked_output(out, self._shape, self._options.dtype)
+            self._agree("solve", rtol=rtol, atol=atol, maxiter=maxiter, **{"whether x0 is given": x0 is not None})
 
-        with self._workspace() as work:
-            b_norm, b_exponent, imbalance = _load_source(work, source)
-            u_exponent = b_exponent - work.matrix_exponent
-            measures = _start(work, guess, u_exponent, b_norm)
-            status, history = Status.CONVERGED, [0.0]
-            if b_norm > 0:
-                with np.errstate(over="ignore", under="ignore"):
-                    tolerance = max(rtol * b_norm, float(np.ldexp(atol, -b_exponent)))
-                iteration = Iteration(work, b_norm, tolerance, maxiter, self._guarded(callback))
-                (status, measures), history = iteration.solve(measures), iteration.history
-            exchange.unload_solution(work, measures.size, u_exponent, u)
-            self._is_clean = status != Status.BREAKDOWN
+            with self._workspace() as work:
+                b_norm, b_exponent, imbalance = _load_source(work, source)
+                u_exponent = b_exponent - work.matrix_exponent
+                measures = _start(work, guess, u_exponent, b_norm)
+                status, history = Status.CONVERGED, [0.0]
+                if b_norm > 0:
+                    with np.errstate(over="ignore", under="ignore"):
+                        tolerance = max(rtol * b_norm, float(np.ldexp(atol, -b_exponent)))
+                    iteration = Iteration(work, b_norm, tolerance, maxiter, self._guarded(callback))
+                    (status, measures), history = iteration.solve(measures), iteration.history
+                exchange.unload_solution(work, measures.size, u_exponent, u)
+                self._is_clean = status != Status.BREAKDOWN
 
         result = Result(
             u=labelled.like(f, u, operator.grid) if labelled.is_labelled(f) and isinstance(u, np.ndarray) else u,
@@ -157,15 +187,24 @@ class Solver:
 
     def update(self, operator: Operator) -> None:
         """Take new coefficients, masks and boundary conditions on the same grid. On an error the old ones stay."""
-        _checks.instance("operator", operator, Operator, "a taipcg.Operator")
-        with self._workspace() as work:
-            if not operator.grid._is_same(work.operator.grid):
-                raise ValueError(
-                    f"update needs an operator on the solver's own grid, {work.operator.grid}, but got one on "
-                    f"another, {operator.grid}; make a new Solver for it"
-                )
-            self._options.require_room(self._shape, "cuda", operator._needs_storing)  # the vectors exist already
-            self._work = type(work)(work.vectors, operator, self._options)
+        self._device.require_own_process()
+        with self._lock:
+            with self._together(), self._workspace() as work:
+                _checks.instance("operator", operator, Operator, "a taipcg.Operator")
+                grid = self._grid if operator.grid._is_part else self._grid._whole
+                if not operator.grid._is_same(grid):
+                    raise ValueError(
+                        f"update needs an operator on the solver's own grid, {grid}, but got one on "
+                        f"another, {operator.grid}; make a new Solver for it"
+                    )
+                self._agree("update", **{"whether the grid is split": operator.grid._is_part})
+                operator = operator._on(self._grid)
+                self._options.require_room(self._grid, self.arch, operator._needs_storing, has_vectors=True)
+                work = type(work)(work.vectors, operator, self._options)
+            self._work = work
+
+    def _agree(self, call: str, **arguments: object) -> None:
+        self._ranks.require_same(**{"the call": call}, **arguments)
 
     def _guarded(self, callback: Callback | None) -> Callback | None:
         def guarded(iteration: int, residual: float) -> bool:
@@ -192,11 +231,11 @@ class Solver:
         from scipy.sparse.linalg import LinearOperator
 
         def apply(vector: np.ndarray) -> np.ndarray:
-            r, z = _checks.real_array("the vector", vector).reshape(self._shape), np.empty(self._shape)
-            with self._workspace() as work:
+            with self._together(), self._workspace() as work:
+                r, z = _checks.real_array("the vector", vector).reshape(self._shape), np.empty(self._shape)
+                self._agree("the preconditioner")
                 _, exponent = exchange.load(work, "the vector", r, work.r, is_source=False)
-                work.sweeps.begin(work.r, 1.0)
-                work.sweeps.finish()
+                work.sweeps.apply(work.r, 1.0)
                 matrix_exponent = work.matrix_exponent if work.is_preconditioned else 0
                 exchange.unload(work, work.sweeps.z, 0.0, exponent - matrix_exponent, z)
                 self._is_clean, free = True, work.operator._free
@@ -211,9 +250,11 @@ class Solver:
             f"Solver on {self.arch}: {options.algorithm} PCG in {options.dtype}, {form} coefficients",
             f"  preconditioner: {options.preconditioner} in {sweeps.dtype}, {sweeps.launches} launches",
         ]
+        if self._ranks.size > 1:
+            lines.append(f"  rank {self._ranks.rank} of {self._ranks.size}: {' × '.join(map(str, self._shape))}")
         for number, shape in enumerate(self._work.shapes):
             lines.append(f"  level {number}: {' × '.join(map(str, (self._shape[0], *shape)))}")
-        fields = self.nbytes / math.prod(self._shape) / options.dtype.itemsize
+        fields = self.nbytes / max(1, math.prod(self._shape)) / options.dtype.itemsize
         return "\n".join([*lines, f"  memory: {self.nbytes / 1e6:.1f} MB, or {fields:.1f} fields"])
 
 

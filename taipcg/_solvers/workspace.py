@@ -5,7 +5,6 @@ A = 2^matrix_exponent · A_device, and likewise the volumes.
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +21,7 @@ from .._discretisation.colouring import colour
 from .._discretisation.operator import Operator
 from .algorithms import Fused, Separate
 from .options import Options
-from .preconditioning import plan
+from .preconditioning import helper_for, plan
 
 
 class Vectors:
@@ -30,10 +29,10 @@ class Vectors:
 
     def __init__(self, device: Device, operator: Operator, dtype: np.dtype):
         system, volumes = operator._constrained[0], finite_volumes.volumes(operator.grid)
-        self.volume_exponent = math.frexp(volumes.plans.max())[1]
+        self.volume_exponent = math.frexp(system.ranks.combine(volumes.plans.max(initial=0.0), max))[1]
         self.volumes = volumes.scaled(math.ldexp(1.0, -self.volume_exponent))
         self.colours = colour(system)
-        self.space = Space(device, arrange(system, self.colours, device.schedule.width), self.volumes)
+        self.space = Space(device, arrange(system, self.colours, device.schedule.width), self.volumes, system.ranks)
         self._dtype = dtype
 
     @cached_property
@@ -54,7 +53,7 @@ class Workspace:
         factor = math.ldexp(1.0, -self.matrix_exponent)
         explicit = options.algorithm == "csr"
         # NumPy releases the interpreter, so a second core can coarsen meanwhile. Only this thread calls Taichi.
-        with ThreadPoolExecutor(1) as helper:
+        with helper_for(system.ranks) as helper:
             planned = helper.submit(plan, system, vectors.colours, self.space, options, factor, extremes)
             self.b, self.u, self.r, self.p, self.q = vectors.fields
             self.stencil = Stencil(self.space, system, factor, dtype)
@@ -64,7 +63,7 @@ class Workspace:
         cycle, cycle_dtype, self.shapes = planned.result()
         self.sweeps = Sweeps(self.space, cycle, cycle_dtype, factorises=explicit)
         self.mask, self.fixed = self.space.mask(free), self.space.prescribed(operator._fixed)
-        self.offsets = self.space.sparse(offsets) if len(offsets.cells) else None
+        self.offsets = self.space.sparse(offsets)
 
     @property
     def is_mixed(self) -> bool:

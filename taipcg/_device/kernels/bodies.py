@@ -11,8 +11,8 @@ from .lanes import Array, Int, like, with_int32
 
 @with_int32
 @ti.kernel
-def remove_means(count: Int, segments: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
-    """Make Σ x vanish in each body if x is a source, else Σ volume · x. Leaves Σ and Σ|·| per body in `totals`."""
+def sum_bodies(count: Int, segments: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
+    """Put Σ and Σ|·| for each body in `totals`: of x if it is a source, else of volume · x."""
     for i in range(totals.shape[0]):
         totals[i] = ti.f64(0.0)
     for s in range(count):
@@ -23,6 +23,12 @@ def remove_means(count: Int, segments: Array, sizes: Array, nz: Int, totals: Arr
             absolute += abs(term)
         totals[2 * segments[4 * s + 3]] += signed
         totals[2 * segments[4 * s + 3] + 1] += absolute
+
+
+@with_int32
+@ti.kernel
+def remove_means(count: Int, segments: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
+    """Make the sums that `sum_bodies` found vanish."""
     for s in range(count):
         mean = totals[2 * segments[4 * s + 3]] * sizes[nz + 2 * s + 1]
         address, area = segments[4 * s], sizes[nz + 2 * s]

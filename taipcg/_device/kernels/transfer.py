@@ -80,3 +80,18 @@ def place(cells: Array, values: Array, user: Shaped):
 def add_sparse(addresses: Array, values: Array, factor: Double, field: Array):
     for i in range(addresses.shape[0]):
         field[addresses[i]] = like(field, field[addresses[i]] + factor * values[i])
+
+
+@with_int32
+@ti.kernel
+def copy_columns(addresses: Array, nz: Int, packed: Array, field: Array, inward: Int):
+    """Between whole columns of a field and a buffer that holds them end to end."""
+    ti.loop_config(block_dim=GPU_BLOCK)
+    for column in range(addresses.shape[0]):
+        address = addresses[column]
+        if inward:
+            for k in range(nz):
+                field[address + k * SCHEDULE.width] = packed[column * nz + k]
+        else:
+            for k in range(nz):
+                packed[column * nz + k] = field[address + k * SCHEDULE.width]

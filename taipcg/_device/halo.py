@@ -1,0 +1,69 @@
+"""Filling the ghost columns of a field from the ranks that own them."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._discretisation.conductances import Indices
+from .._distributed.ranks import Ranks
+from .._distributed.window import Window, joined
+from .arrays import Array
+from .kernels import transfer
+from .layout import Layout
+from .runtime import Device
+
+
+class Messages(NamedTuple):
+    """By rank, the addresses of the columns that go to it and of those that come from it."""
+
+    sent: dict[int, Indices]
+    received: dict[int, Indices]
+
+    @classmethod
+    def of(cls, window: Window, layout: Layout, chosen: np.ndarray | None = None) -> "Messages | None":
+        """For all of a window's ghosts, or for the `chosen` columns. None if this rank has no part in it."""
+        if not window.route.sent and not window.route.received:
+            return None
+        addresses = layout.addresses()
+
+        def listed(lists: Iterable[tuple[int, Indices]]) -> dict[int, Indices]:
+            kept = ((rank, columns if chosen is None else columns[chosen[columns]]) for rank, columns in lists)
+            return {rank: addresses[columns] for rank, columns in kept if len(columns)}
+
+        ghosts = ((rank, window.owned + places) for rank, places in window.route.received.items())
+        messages = cls(listed(window.route.sent.items()), listed(ghosts))
+        return messages if any(messages) else None
+
+
+class _Buffer:
+    """The columns of all messages in one direction, end to end."""
+
+    def __init__(self, device: Device, lists: dict[int, Indices], nz: int):
+        self._nz, self._counts = nz, {rank: len(addresses) * nz for rank, addresses in lists.items()}
+        self._addresses = device.upload(joined(lists.values()).astype(np.int32))
+        self._memory = np.zeros(sum(self._counts.values()))
+
+    def _values(self, field: Array) -> np.ndarray:
+        return self._memory.view(field.numpy_dtype)[: len(self._memory)]
+
+    def by_rank(self, field: Array) -> Iterator[tuple[int, np.ndarray]]:
+        values = self._values(field)
+        for rank, count in self._counts.items():
+            yield rank, values[:count]
+            values = values[count:]
+
+    def copy(self, field: Array, *, inward: bool) -> None:
+        if self._counts:
+            transfer.copy_columns(self._addresses, self._nz, self._values(field), field, inward)
+
+
+class Halo:
+    def __init__(self, device: Device, ranks: Ranks, messages: Messages, nz: int):
+        self._ranks = ranks
+        self._outgoing, self._incoming = (_Buffer(device, lists, nz) for lists in messages)
+
+    def fill(self, field: Array) -> None:
+        self._outgoing.copy(field, inward=False)
+        self._ranks.swap(list(self._outgoing.by_rank(field)), list(self._incoming.by_rank(field)))
+        self._incoming.copy(field, inward=True)
