@@ -1,14 +1,17 @@
 import functools
 import os
+import shutil
 from pathlib import Path
 
 import hypothesis
 import pytest
+from processes import ROOT, run
 
 from taipcg._device import probe, runtime
 from taipcg._device.backend import program, ti
 
 ARCHS = ("cpu", "vulkan", "cuda")
+collect_ignore = ["on_ranks"]  # test_mpi.py runs these under mpiexec
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
@@ -58,3 +61,13 @@ def data():
     if "TAIPCG_DATA" not in os.environ:
         pytest.skip("TAIPCG_DATA does not name a folder of real data")
     return Path(os.environ["TAIPCG_DATA"])
+
+
+@pytest.fixture
+def stand_in(tmp_path):
+    """The folder of a CUDA driver that executes nothing."""
+    if not shutil.which("gcc"):
+        pytest.skip("needs gcc to build the stand-in for CUDA's driver")
+    run("gcc", "-shared", "-fPIC", "-w", "-o", tmp_path / "libcuda.so", ROOT / "tests/cuda_stand_in.c")
+    shutil.copy(tmp_path / "libcuda.so", tmp_path / "libnvidia-ml.so.1")
+    return str(tmp_path)

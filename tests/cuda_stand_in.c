@@ -12,7 +12,11 @@ static int env(const char*n,int d){const char*s=getenv(n);return s?atoi(s):d;}
 int cuDriverGetVersion(int*v){*v=12080;return 0;}
 int cuGetErrorName(int e,const char**s){*s="FAKE_CUDA";return 0;}
 int cuGetErrorString(int e,const char**s){*s="compile-only stand-in";return 0;}
-int cuInit(){fputs("*** COMPILE-ONLY stand-in libcuda: no kernel is executed ***\n",stderr);return env("FAKE_CUDA_INIT_ERR",0);}
+int nvmlDeviceGetCount_v2(unsigned*n){*n=env("FAKE_GPUS",1);return 0;}
+OK(nvmlInit_v2) OK(nvmlShutdown)
+char devices_at_start[64];
+int cuInit(){const char*seen=getenv("CUDA_VISIBLE_DEVICES");if(!*devices_at_start)strncpy(devices_at_start,seen?seen:"all",63);
+  fputs("*** COMPILE-ONLY stand-in libcuda: no kernel is executed ***\n",stderr);return env("FAKE_CUDA_INIT_ERR",0);}
 int cuDeviceGetCount(int*n){*n=1;return 0;}
 int cuDeviceGet(int*d){*d=0;return 0;}
 int cuDeviceGetName(char*s,int n){snprintf(s,n,"COMPILE-ONLY STAND-IN");return 0;}

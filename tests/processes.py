@@ -1,8 +1,12 @@
 import os
+import shutil
 import subprocess
 import sys
+import sysconfig
 import textwrap
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parent.parent
 
@@ -17,3 +21,12 @@ def run(*command, cwd=None, status=0, **environment):
 
 def python(script, **options):
     return run(sys.executable, "-c", textwrap.dedent(script), **options)
+
+
+def mpiexec(ranks, *arguments, **options):
+    """Python on several ranks of this machine, with the launcher from pip, which enforces the time-out."""
+    launcher = shutil.which("mpiexec", path=sysconfig.get_path("scripts"))
+    if launcher is None:
+        pytest.skip("needs `pip install mpi4py mpich`")
+    local = {"MPIEXEC_TIMEOUT": "500", "HYDRA_LAUNCHER": "fork", "OPENBLAS_NUM_THREADS": "1"}
+    return run(launcher, "-n", ranks, sys.executable, *arguments, **local | options)

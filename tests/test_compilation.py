@@ -27,15 +27,6 @@ def compile_every_kernel(arch, folder, suffix, **environment):
     return found
 
 
-@pytest.fixture
-def stand_in(tmp_path):
-    """The folder of a CUDA driver that executes nothing."""
-    if not shutil.which("gcc"):
-        pytest.skip("needs gcc to build the stand-in for CUDA's driver")
-    run("gcc", "-shared", "-fPIC", "-w", "-o", tmp_path / "libcuda.so", ROOT / "tests/cuda_stand_in.c")
-    return str(tmp_path)
-
-
 def test_every_kernel_compiles_for_cuda_without_spills(tmp_path, stand_in):
     compiled = compile_every_kernel("cuda", tmp_path, ".ptx", LD_LIBRARY_PATH=stand_in)
     if not shutil.which("ptxas"):

@@ -42,6 +42,15 @@ def test_a_plain_grid_refuses_another_order():
             plain.rhs(other.f)
 
 
+@pytest.mark.parametrize("attributes", [{"positive": "Down"}, {"positive": None, "standard_name": "depth"}])
+def test_a_plain_grid_knows_depths_as_a_labelled_one_does(attributes):
+    file, labelled = clean(), Grid.from_xarray(clean())
+    plain, depths = operator(file, Grid(labelled.mesh, labelled.levels)), relabel(file, "z", -file.z, **attributes)
+    assert_close(plain.rhs(depths.f), plain.rhs(file.f.values), 1e-15)
+    with pytest.raises(ValueError, match="another order than the grid"):
+        plain.rhs(depths.f.sortby("z", ascending=False))
+
+
 def test_data_opened_raw_are_unpacked():
     file = clean().fillna(0)
     packed = (file.f * 100).round().astype("i2").assign_attrs(scale_factor=0.01, _FillValue=np.int16(-32768))

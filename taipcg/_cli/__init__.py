@@ -17,6 +17,7 @@ examples:
   taipcg solve rock.nc -o head.nc --rhs wells --kh k --kv 0.01 --boundary top=dirichlet:0
   taipcg solve air.nc -o psi.nc --rhs vorticity --kv 1e-4 --scale-height 7000 --plot psi.png
   taipcg solve icon.nc -o out.nc --rhs f --c 1e-10 --mesh grid.nc --json
+  mpiexec -n 4 taipcg solve ocean.nc -o pressure.nc --rhs divergence
 
 exit status: 0 solved, 2 bad input or a file error, 3 no convergence"""
 
@@ -47,6 +48,11 @@ def _add_solve(solve: argparse.ArgumentParser) -> None:
     add("--maxiter", type=int, metavar="N", help="for each slice (default: 10000)")
     add("--plot", type=Path, metavar="FILE.png", help="draw the first slice's history and solution")
     add("--overwrite", action="store_true", help="replace existing output files")
+    add(
+        "--mpi",
+        action=argparse.BooleanOptionalAction,
+        help="share the solve among MPI ranks (default: if mpiexec started this command itself)",
+    )
     add("--json", action="store_true", help="print the summary as JSON")
 
 
@@ -68,6 +74,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _report(options: argparse.Namespace, message: str) -> None:
+    if not getattr(options, "rank", 0):  # ranks share their errors, so the first speaks for all
+        print("taipcg:", *message.split(), file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     from .._solvers.result import ConvergenceError
@@ -76,10 +87,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         importlib.import_module(f".{options.command}", __name__).run(options)
     except (ValueError, TypeError, RuntimeError, OSError, ImportError, MemoryError) as error:
-        print("taipcg:", *(str(error) or type(error).__name__).split(), file=sys.stderr)
+        _report(options, str(error) or type(error).__name__)
         return _NO_CONVERGENCE if isinstance(error, ConvergenceError) else _BAD_INPUT
     except KeyboardInterrupt:
-        print("taipcg: interrupted", file=sys.stderr)
+        _report(options, "interrupted")
         return _INTERRUPTED
     finally:
         signal.signal(signal.SIGTERM, before)

@@ -124,9 +124,8 @@ def checked(grid: Grid, boundary: Mapping[str, Condition], active: np.ndarray | 
         given = {}
         for field, value in vars(boundary[key]).items():
             what = f"the {field} of boundary {key!r}"
-            if across == 0 or len(mesh.shape) > 1:  # outer edges are not a dimension of an unstructured grid
-                value = labelled.part_of(what, value, grid)
-            value = labelled.plain(what, value, grid, without=across)
+            value = value if across else labelled.part_of(what, value, grid)
+            value = labelled.plain(what, value, grid._whole if across else grid, without=across)
             value = _own_part(what, value, whole, index, wet.shape) if wet.size else 0.0
             given[field] = _over_face(what, value, wet, signed=field != "coefficient")
         found[name] = next(kind for kind in get_args(Condition) if isinstance(boundary[key], kind))(**given)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from .placement import Seat, allowed_cores
+from .placement import Seat, allowed_cores, job_size
 from .ranks import Buffers, Ranks
 
 _ALARM, _HALO, _PARCEL = range(3)  # parcels alternate between two tags
@@ -37,6 +37,10 @@ def _poll(is_done: Callable[[], object]) -> None:
             _give_way()
         else:
             time.sleep(min(waited / 50, _LONGEST_NAP))
+
+
+def _follows(error: BaseException | None, earlier: BaseException | None) -> bool:
+    return error is not None and (error is earlier or _follows(error.__context__, earlier))
 
 
 def _portable(error: BaseException) -> bytes:
@@ -60,6 +64,17 @@ def _seat(comm: MPI.Intracomm) -> Seat:
     seat = Seat.among(world.rank, node.rank, node.allgather(allowed_cores()))
     node.Free()
     return (Seat.from_launcher(world.rank) if comm.size < world.size else None) or seat
+
+
+def with_the_same(key: object) -> MPI.Comm:
+    """The ranks of the job that give the same key as this one."""
+    world = MPI.COMM_WORLD
+    if world.size < job_size():
+        raise RuntimeError(
+            f"the launcher started {job_size()} ranks, but MPI sees {world.size}; use the mpiexec of the MPI library "
+            f"that mpi4py loads, {MPI.get_vendor()[0]}"
+        )
+    return world.Split(world.allgather(key).index(key), world.rank)
 
 
 @functools.cache
@@ -101,7 +116,7 @@ class MpiRanks(Ranks):
             is_leaving = True
             self.wait()
         except BaseException as error:
-            if error is self._shared or self.size == 1 or (is_leaving and not self._finish_sum()):
+            if _follows(error, self._shared) or self.size == 1 or (is_leaving and not self._finish_sum()):
                 raise  # in the last case it came too late, and the others have left
             self._shared = self._recover(error)
             if self._shared is error:

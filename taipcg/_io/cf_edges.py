@@ -83,18 +83,9 @@ def longitudes(coordinate: Coordinate) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _upward_sign(coordinate: Coordinate) -> int:
-    name, values, attributes, _ = coordinate
-    positive = str(attributes.get("positive", "")).strip().lower()
-    if positive in ("up", "down"):
-        return 1 if positive == "up" else -1
-    if values.max() <= 0:  # whatever they are called, these lie below a surface
-        return 1
-    for hint in (str(attributes.get("standard_name", "")), name.lower()):
-        if "depth" in hint:
-            return -1
-        if hint == "z" or any(word in hint for word in ("height", "altitude", "elevation")):
-            return 1
-    raise ValueError(f"{name} could be heights or depths; set its attribute 'positive' to 'up' or 'down'")
+    if sign := units.upward_sign(*coordinate[:3]):
+        return sign
+    raise ValueError(f"{coordinate.name} could be heights or depths; set its attribute 'positive' to 'up' or 'down'")
 
 
 def heights(coordinate: Coordinate, scale_height: float | None) -> np.ndarray:

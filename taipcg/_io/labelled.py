@@ -71,7 +71,7 @@ def _require_same_way(what: str, data: Any, names: list[Any], grid: Grid) -> Non
     for axis, (name, centres) in enumerate(zip(names, grid.centres[::-1], strict=True)):
         if name in data.coords and 1 < data.sizes[name] == centres.size:
             own, centres, attributes = data[name].values.astype(np.float64), centres.ravel(), data[name].attrs
-            is_down = attributes.get("positive", "down" if "depth" in str(name) and own.max() > 0 else "") == "down"
+            is_down = units.upward_sign(str(name), own, attributes) == -1
             step = np.median(np.diff(own)) * (
                 -1 if axis == 0 and (is_down or units.pascals_in(attributes.get("units"))) else 1
             )
@@ -139,16 +139,16 @@ def entries(what: str, data: Any, grid: Grid) -> dict[Any, np.ndarray] | None:
 
 
 def part_of(what: str, value: Any, grid: Grid) -> Any:
-    """A `DataArray` of the whole grid, cut down to `grid` if that is a part, before it is read. Others pass through."""
-    if not grid._is_part or not is_labelled(value):
+    """A `DataArray`, read into memory: but only the entries in `grid`, if that is a part. Others pass through."""
+    if not is_labelled(value):
         return value
-    lists = (entries(what, value, grid) or {}).items()
+    lists = ((entries(what, value, grid) if grid._is_part else None) or {}).items()
     for name, wanted in sorted(lists, key=lambda item: np.any(np.diff(item[1]) > 1)):
         if len(wanted) and wanted[-1] - wanted[0] < len(wanted):
             value = value.isel({name: slice(wanted[0], wanted[-1] + 1)})
         else:
             value = _scattered(value, name, wanted)
-    return value
+    return value.copy(deep=False, data=value.values)
 
 
 def _scattered(data: Any, name: Any, wanted: np.ndarray) -> Any:

@@ -1,7 +1,7 @@
 """The netCDF file that `taipcg solve` writes. `docs/files.md` gives the format."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -92,13 +92,17 @@ class SolutionFile:
                 for key, (kind, long_name) in _PER_SLICE.items():
                     _create(file, key, kind, dimensions, None, {"long_name": long_name, "units": "1"})
 
-    def write(self, where: Mapping[str, int], result: Result) -> None:
+    def write(self, where: Mapping[str, Any], u: np.ndarray, dimensions: Sequence[str]) -> None:
+        """Part of u, whose axes are `dimensions`. `where` has an index or a slice for some of the file's."""
+        variable = self._file["u"]
+        order = [dimensions.index(name) for name in variable.dimensions if name in dimensions]
         with _naming_failure():
-            for name in ("u", *_PER_SLICE):
-                variable = self._file[name]
-                variable[tuple(where.get(d, slice(None)) for d in variable.dimensions)] = np.asarray(
-                    getattr(result, name)
-                )
+            variable[tuple(where.get(name, slice(None)) for name in variable.dimensions)] = u.transpose(order)
+
+    def record(self, where: Mapping[str, int], result: Result) -> None:
+        with _naming_failure():
+            for name in _PER_SLICE:
+                self._file[name][tuple(where[d] for d in self._file[name].dimensions)] = getattr(result, name)
 
     def close(self) -> None:
         with _naming_failure():

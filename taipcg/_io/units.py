@@ -82,3 +82,18 @@ def to_metres(name: str, values: np.ndarray, attributes: Mapping[str, Any]) -> n
     if scale := metres_in(attributes.get("units")):
         return values * scale
     raise ValueError(f"{name} has units {attributes.get('units')!r}; set them to a length, such as 'm' or 'km'")
+
+
+def upward_sign(name: str, values: np.ndarray, attributes: dict[str, Any]) -> int | None:
+    """1 for heights and −1 for depths, or None if nothing tells."""
+    positive = str(attributes.get("positive", "")).strip().lower()
+    if positive in ("up", "down"):
+        return 1 if positive == "up" else -1
+    if values.max() <= 0:  # whatever they are called, these lie below a surface
+        return 1
+    for hint in (str(attributes.get("standard_name", "")), name.lower()):
+        if "depth" in hint:
+            return -1
+        if hint == "z" or any(word in hint for word in ("height", "altitude", "elevation")):
+            return 1
+    return None

@@ -1,0 +1,165 @@
+"""Inputs that are given as a rank's part, or read from files."""
+
+import tracemalloc
+
+import netCDF4
+import numpy as np
+import pytest
+import reference
+import spheres
+import xarray as xr
+from cf_data import clean, expected
+from reference import assert_close, noise
+
+import taipcg
+
+PLANE, LEVELS = reference.cartesian(np.arange(21.0), np.arange(14.0), (True, False)), np.arange(5) / 10
+SHAPE = (4, 13, 20)
+
+
+def arguments(local=(slice(None),) * 3):
+    fields = {"kx": np.exp(noise(SHAPE, 1)), "active": noise(SHAPE, 2) > -1.5, "c": np.abs(noise(SHAPE, 3))}
+    fields["fixed"] = np.where(np.arange(20) + noise(SHAPE) > 19, 2.0, np.nan)
+    top, south = noise(SHAPE[1:])[local[1:]], noise((4, 20))[local[::2]]
+    boundary = {"top": taipcg.Robin(1.0, top), "south": taipcg.Dirichlet(south), "north": taipcg.Neumann(0.5)}
+    return {name: field[local] for name, field in fields.items()} | {"boundary": boundary}
+
+
+def assert_solves(solver, system):
+    f = system.balanced(noise(system.shape))
+    u = system.solve(f)
+    np.testing.assert_allclose(
+        solver.solve(f[solver.local], rtol=1e-11).u, u[solver.local], 0, 1e-7 * np.nanmax(abs(u))
+    )
+
+
+@pytest.mark.parametrize("given", ["parts", "wholes"])
+def test_an_operator_on_a_split_grid(comm, given):
+    system = reference.discretise(PLANE, LEVELS, **arguments())
+    part = system.operator.grid.split(comm, system.active)
+    operator = taipcg.Operator(part, **(arguments(part.local) if given == "parts" else arguments()))
+    assert_solves(taipcg.Solver(operator, comm=comm), system)
+    u = noise(SHAPE) * system.active
+    assert_close(operator.apply(u[part.local]), (system.matrix @ u.ravel()).reshape(SHAPE)[part.local], 1e-12)
+    assert_close(operator.rhs(u[part.local]), system.rhs(u)[part.local], 1e-12)
+
+
+@pytest.mark.ranks(7)
+@pytest.mark.parametrize("mesh", [PLANE.mesh, taipcg.meshes.cubed_sphere(5), spheres.voronoi(1)], ids=repr)
+def test_parts_cover_the_grid_once_and_have_its_geometry_and_fluxes(comm, mesh):
+    grid = taipcg.Grid(mesh, LEVELS)
+    part, u, count = grid.split(comm), noise(grid.shape), np.zeros(grid.shape)
+    count[part.local] = 1
+    assert (comm.allreduce(count) == 1).all()
+    for own, whole in zip((part.volumes, *part.centres), (grid.volumes, *grid.centres), strict=True):
+        assert_close(np.broadcast_to(own, part.shape), np.broadcast_to(whole, grid.shape)[part.local], 1e-14)
+
+    boundary = {"sides": taipcg.Dirichlet(1.0)} if mesh is PLANE.mesh else None
+    own, whole = (taipcg.Operator(on, boundary=boundary).fluxes(u[on.local]) for on in (part, grid))
+    assert_close(own.z, whole.z[part.local], 1e-13)
+    if len(mesh.shape) == 1:
+        assert_close(own.edges, whole.edges[:, np.isin(mesh.edges, part.local[1]).any(axis=1)], 1e-13)
+    else:
+        *first, rows, places = part.local
+        assert_close(own.x, whole.x[(*first, rows, slice(places.start, places.stop + 1))], 1e-13)
+        assert_close(own.y, whole.y[(*first, slice(rows.start, rows.stop + 1), places)], 1e-13)
+
+
+@pytest.mark.ranks(4, 7)
+@pytest.mark.parametrize("mesh", [taipcg.meshes.gnomonic_panel(90), spheres.voronoi(4)], ids=repr)
+def test_active_cells_are_shared_evenly(comm, mesh):
+    grid = taipcg.Grid(mesh, LEVELS)
+    lon, lat, z = grid.centres
+    wet = np.broadcast_to((lon > 0) & (lat > 100 * z - 30), grid.shape)
+    for local in (
+        taipcg.Solver(taipcg.Operator(grid, active=wet), comm=comm).local,
+        grid.split(comm, wet.sum(0)).local,
+    ):
+        assert wet[local].sum() <= 1.08 * wet.sum() / comm.size
+
+
+def test_a_product_stays_matrix_free_only_if_the_ranks_share_a_profile(comm):
+    part = taipcg.Grid(PLANE.mesh, LEVELS).split(comm)
+    solver = taipcg.Solver(taipcg.Operator(part, c=1.0))
+    for step, form in ((0.0, "matrix-free"), (1.0, "stored" if comm.size > 1 else "matrix-free")):
+        kv = np.zeros(SHAPE)
+        kv[part.local] = (np.arange(1, 5)[:, None, None] + step * comm.rank) * np.exp(noise(SHAPE[1:]))[part.local[1:]]
+        solver.update(taipcg.Operator(part, kv=kv[part.local], c=1.0))
+        assert form in repr(solver)
+        assert_solves(solver, reference.discretise(PLANE, LEVELS, kv=comm.allreduce(kv), c=1.0))
+
+
+def test_an_update_on_the_whole_grid_keeps_the_parts(comm):
+    system = reference.discretise(PLANE, LEVELS, **arguments())
+    solver = taipcg.Solver(taipcg.Operator(system.operator.grid, c=1.0), comm=comm)
+    local = solver.local
+    solver.update(system.operator)
+    assert solver.local == local
+    assert_solves(solver, system)
+
+
+@pytest.mark.parametrize("in_files", [False, True])
+def test_conductances(comm, folder, in_files):
+    wet = noise(SHAPE, 4) > -1
+    faces = [np.exp(noise(np.subtract(SHAPE, shorter), 5)) for shorter in np.eye(3, dtype=int)[::-1]]
+    system = reference.from_conductances(*faces, diagonal=0.1, active=wet)
+    faces[0] = np.where(wet[..., 1:], faces[0], np.nan)
+    if in_files:
+        for number, array in enumerate([*faces, wet]):
+            np.save(folder / f"{comm.rank}.{number}.npy", array)
+        *faces, wet = (np.load(folder / f"{comm.rank}.{number}.npy", mmap_mode="r") for number in range(4))
+    assert_solves(taipcg.Solver(taipcg.Operator.from_conductances(*faces, diagonal=0.1, active=wet), comm=comm), system)
+
+
+def from_map(path):
+    return np.load(path.with_suffix(".npy"), mmap_mode="r")
+
+
+def from_xarray(path):
+    with xr.open_dataset(path) as file:
+        return file.k
+
+
+@pytest.mark.ranks(4)
+@pytest.mark.parametrize("reader", ["map", "xarray", "netCDF4"])
+@pytest.mark.parametrize("mesh", [taipcg.meshes.gnomonic_panel(64), spheres.voronoi(4)], ids=repr)
+def test_a_rank_reads_only_its_part_of_a_file(comm, folder, reader, mesh):
+    grid, path = taipcg.Grid(mesh, np.arange(301) / 1e4), folder / "k.nc"
+    k = np.multiply.outer(np.exp(noise(300)), np.exp(noise(mesh.shape)))
+    if comm.rank == 0:
+        np.save(path.with_suffix(".npy"), k)
+        xr.DataArray(k, name="k").to_netcdf(path)
+    comm.Barrier()
+    f, expected = noise(grid.shape), taipcg.Solver(taipcg.Operator(grid, kv=k, c=1.0), comm=comm)
+    tracemalloc.start()
+    with netCDF4.Dataset(path) as file:
+        kv = file["k"] if reader == "netCDF4" else from_map(path) if reader == "map" else from_xarray(path)
+        operator = taipcg.Operator(grid, kv=kv, c=1.0)
+    assert tracemalloc.get_traced_memory()[1] < k.nbytes / 10 or comm.size == 1
+    tracemalloc.stop()
+    solver = taipcg.Solver(operator, comm=comm)
+    assert_close(solver.solve(f[solver.local]).u, expected.solve(f[solver.local]).u, 1e-7)
+
+
+@pytest.mark.ranks(7)
+def test_no_rank_makes_a_whole_field(comm):
+    grid = taipcg.Grid(taipcg.meshes.gnomonic_panel(64), np.arange(1001) / 1e5)
+    wall = {"west": taipcg.Dirichlet(1.0), "top": taipcg.Neumann(1.0)}
+    for is_traced in (False, True):  # compiling takes memory too
+        tracemalloc.start() if is_traced else None
+        solver = taipcg.Solver(taipcg.Operator(grid, boundary=wall), comm=comm)
+        solver.solve(np.ones(np.broadcast_to(0, grid.shape)[solver.local].shape), maxiter=1, check=False)
+    assert tracemalloc.get_traced_memory()[1] < 8 * np.prod(grid.shape) or comm.size == 1
+    tracemalloc.stop()
+
+
+def test_labelled_arrays_in_another_order(comm):
+    file = clean()
+    grid, turned = taipcg.Grid.from_xarray(file), file.roll(lon=5, roll_coords=True).transpose("lon", "z", "lat")
+    part = grid.split(comm, turned.f.notnull())
+    top = {"top": taipcg.Dirichlet(turned.surface)}
+    operator = taipcg.Operator(part, kh=turned.k, kv=1e6, c=0.5, active=turned.f.notnull(), boundary=top)
+    f = file.f[part.local].transpose()
+    u = taipcg.solve(operator, f, rtol=1e-11).u
+    assert u.dims == f.dims
+    assert_close(u.transpose(), expected(file)[part.local], 1e-7)
