@@ -4,6 +4,7 @@ import functools
 import os
 import shutil
 import subprocess
+import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,18 @@ from harness import Missing, Run
 RANKS = 2
 
 
+def _system_tool(name):
+    """Of the MPI that hypre was built with, and not the MPICH that pip put beside Python."""
+    folders = [folder for folder in os.get_exec_path() if folder != sysconfig.get_path("scripts")]
+    return shutil.which(name, path=os.pathsep.join(folders))
+
+
 @functools.cache
 def _build(folder):
-    if not (shutil.which("mpicc") and shutil.which("mpirun")):
+    if not (_system_tool("mpicc") and _system_tool("mpirun")):
         raise Missing("needs MPI (Debian: openmpi-bin, libopenmpi-dev)")
     driver, source = folder / "hypre_driver", Path(__file__).with_name("hypre_driver.c")
-    command = ["mpicc", "-O2", "-I/usr/include/hypre", source, "-o", driver, "-lHYPRE", "-lm"]
+    command = [_system_tool("mpicc"), "-O2", "-I/usr/include/hypre", source, "-o", driver, "-lHYPRE", "-lm"]
     if subprocess.run(command, capture_output=True).returncode:
         raise Missing("needs hypre's headers and library (Debian: libhypre-dev)")
     return driver
@@ -49,7 +56,7 @@ def run(method, settings, matrix, b, shape, rtol, repeats, folder):
     arguments = [system, solution, method, *shape[::-1], rtol, repeats, *settings.split()]
     # Open MPI's defaults for containers: it may run as root, and talks through shared memory alone.
     permits = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMPI_MCA_btl": "self,vader"}
-    command = map(str, ["mpirun", "-n", RANKS, driver, *arguments])
+    command = map(str, [_system_tool("mpirun"), "-n", RANKS, driver, *arguments])
     *lines, peak = subprocess.check_output(list(command), env=permits | os.environ, text=True).splitlines()
     setups, solves, iterations = np.loadtxt(lines, ndmin=2).T
     return Run(np.fromfile(solution), setups.tolist(), solves.tolist(), int(iterations[-1]), float(peak))

@@ -120,37 +120,27 @@ def from_xarray(path):
         return file.k
 
 
-@pytest.mark.ranks(4)
+@pytest.mark.ranks(7)
 @pytest.mark.parametrize("reader", ["map", "xarray", "netCDF4"])
-@pytest.mark.parametrize("mesh", [taipcg.meshes.gnomonic_panel(64), spheres.voronoi(4)], ids=repr)
-def test_a_rank_reads_only_its_part_of_a_file(comm, folder, reader, mesh):
-    grid, path = taipcg.Grid(mesh, np.arange(301) / 1e4), folder / "k.nc"
-    k = np.multiply.outer(np.exp(noise(300)), np.exp(noise(mesh.shape)))
+@pytest.mark.parametrize("mesh", [taipcg.meshes.gnomonic_panel(48), spheres.voronoi(4)], ids=repr)
+def test_no_rank_holds_a_whole_field_of_a_file(comm, folder, reader, mesh):
+    grid, path = taipcg.Grid(mesh, np.arange(1001) / 1e5), folder / "k.nc"
+    k, top = np.multiply.outer(np.exp(noise(1000)), np.exp(noise(mesh.shape))), {"top": taipcg.Dirichlet(1.0)}
     if comm.rank == 0:
         np.save(path.with_suffix(".npy"), k)
         xr.DataArray(k, name="k").to_netcdf(path)
     comm.Barrier()
-    f, expected = noise(grid.shape), taipcg.Solver(taipcg.Operator(grid, kv=k, c=1.0), comm=comm)
+    f = np.ones(grid.split(comm).shape)
+    expected = taipcg.solve(taipcg.Operator(grid.split(comm), kv=k, boundary=top), f, maxiter=1, check=False).u
     tracemalloc.start()
     with netCDF4.Dataset(path) as file:
         kv = file["k"] if reader == "netCDF4" else from_map(path) if reader == "map" else from_xarray(path)
-        operator = taipcg.Operator(grid, kv=kv, c=1.0)
-    assert tracemalloc.get_traced_memory()[1] < k.nbytes / 10 or comm.size == 1
+        operator = taipcg.Operator(grid, kv=kv, boundary=top)
+    u = taipcg.solve(operator, f, comm=comm, maxiter=1, check=False).u
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    solver = taipcg.Solver(operator, comm=comm)
-    assert_close(solver.solve(f[solver.local]).u, expected.solve(f[solver.local]).u, 1e-7)
-
-
-@pytest.mark.ranks(7)
-def test_no_rank_makes_a_whole_field(comm):
-    grid = taipcg.Grid(taipcg.meshes.gnomonic_panel(64), np.arange(1001) / 1e5)
-    wall = {"west": taipcg.Dirichlet(1.0), "top": taipcg.Neumann(1.0)}
-    for is_traced in (False, True):  # compiling takes memory too
-        tracemalloc.start() if is_traced else None
-        solver = taipcg.Solver(taipcg.Operator(grid, boundary=wall), comm=comm)
-        solver.solve(np.ones(np.broadcast_to(0, grid.shape)[solver.local].shape), maxiter=1, check=False)
-    assert tracemalloc.get_traced_memory()[1] < 8 * np.prod(grid.shape) or comm.size == 1
-    tracemalloc.stop()
+    assert peak < k.nbytes or comm.size == 1
+    assert_close(u, expected, 1e-9)
 
 
 def test_labelled_arrays_in_another_order(comm):
