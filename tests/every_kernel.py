@@ -9,7 +9,7 @@ import numpy as np
 
 import taipcg
 from taipcg._device.backend import ti
-from taipcg._device.halo import Messages
+from taipcg._device.kernels.transfer import copy_columns
 from taipcg._device.kernels.vectors import drain
 
 arch = sys.argv[1]
@@ -56,5 +56,5 @@ work.space.put(state, work.b, 1.0, work.mask, True)
 work.space.get(work.u, state, 1.0, work.mask)
 work.space.place(work.fixed, state)
 work.space.add_sparse(work.b, work.offsets, 0)
-work.space.halo(Messages({0: work.space.layout.addresses()}, {})).fill(work.u)
+copy_columns(work.offsets.addresses, 1, np.zeros(host.size), work.u, False)
 drain(work.space.sums)

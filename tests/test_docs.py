@@ -1,4 +1,4 @@
-"""Every Python example in the docs runs, page by page, and every link leads somewhere."""
+"""Every Python example in the docs runs, page by page, and every link leads somewhere. `on_ranks/` runs mpi.md."""
 
 import re
 
@@ -9,12 +9,16 @@ PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs"
 EXAMPLES = {name: re.findall(r"```python\n(.*?)```", path.read_text("utf-8"), re.S) for name, path in PAGES.items()}
 
 
-@pytest.mark.parametrize("page", [name for name in PAGES if EXAMPLES[name]])
-def test_examples(cpu, page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_page(page):
     names = {}
     for example in EXAMPLES[page]:
         exec(compile(example, page, "exec"), names)
+
+
+@pytest.mark.parametrize("page", [name for name in PAGES if EXAMPLES[name] and name != "mpi.md"])
+def test_examples(cpu, page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(page)
 
 
 @pytest.mark.parametrize("page", PAGES)

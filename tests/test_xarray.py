@@ -1,5 +1,6 @@
 """Grids from CF coordinates, and `DataArray`s in and out."""
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -148,3 +149,18 @@ def test_data_from_another_grid_are_refused():
     repeated = relabel(file.isel(lon=[*range(12), 1]), "lon", np.arange(15, 376, 30))
     with pytest.raises(ValueError, match="two different values on the meridian"):
         operator(repeated)
+
+
+def test_conductances_take_labelled_arrays_by_position():
+    k, wet = clean().k, clean().f.notnull()
+    arrays = {"gx": k[:, :, 1:], "gy": k[:, 1:], "gz": k[1:], "diagonal": k, "active": wet}
+    plain = {name: array.values for name, array in arrays.items()}
+    assert (Operator.from_conductances(**arrays).to_scipy() != Operator.from_conductances(**plain).to_scipy()).nnz == 0
+
+
+def test_missing_values_of_a_netcdf_variable_are_inactive(tmp_path):
+    file = clean()
+    abs(file.f).to_netcdf(tmp_path / "k.nc", encoding={"f": {"_FillValue": 99.0}})
+    grid = Grid.from_xarray(file)
+    with netCDF4.Dataset(tmp_path / "k.nc") as stored:
+        np.testing.assert_array_equal(Operator(grid, kh=stored["f"]).rhs(np.ones(grid.shape)) > 0, file.f.notnull())

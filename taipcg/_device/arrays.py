@@ -23,7 +23,7 @@ class Array(ti.ScalarNdarray):
     """One-dimensional, and counted in its owner's `nbytes`. Its values start undefined."""
 
     _owner: Owner | None = None
-    _address: int | None = None
+    _view: np.ndarray | None = None
 
     def __init__(self, owner: Owner, size: int, dtype: np.dtype, on_cpu: bool):
         element = {"float64": ti.f64, "float32": ti.f32, "int32": ti.i32}[dtype.name]
@@ -40,20 +40,21 @@ class Array(ti.ScalarNdarray):
         ti.Ndarray.__init__(self)
         self.dtype, self.element_type, self.shape = element, element, (size,)
         self.arr = program().create_ndarray(element, self.shape, zero_fill=False)
-        self._address = address = program().get_ndarray_data_ptr_as_int(self.arr)
+        address = program().get_ndarray_data_ptr_as_int(self.arr)
+        self._view = np.ctypeslib.as_array((ctypes.c_byte * self._nbytes).from_address(address)).view(self.numpy_dtype)
         if sys.platform == "linux" and self._nbytes > _HUGE_PAGE:
             start = ctypes.c_void_p(address - address % mmap.PAGESIZE)
             LIBC.madvise(start, ctypes.c_size_t(self._nbytes), mmap.MADV_HUGEPAGE)
 
-    def doubles_in_place(self) -> list[float] | None:
-        """The values of a float64 array, if the host can read them without a launch."""
-        return None if self._address is None else (ctypes.c_double * self.shape[0]).from_address(self._address)[:]
+    def in_place(self) -> np.ndarray | None:
+        """A view of the values, for use at once, if the host can reach them without a launch."""
+        return self._view
 
     def clear(self) -> None:
-        if self._address is None:
+        if self._view is None:
             self.fill(0)
         else:  # twice as fast as Taichi's scalar kernel, with nothing to compile
-            ctypes.memset(self._address, 0, self._nbytes)
+            ctypes.memset(self._view.ctypes.data, 0, self._nbytes)
 
     def __del__(self, is_finalizing: Any = sys.is_finalizing) -> None:  # globals may be gone at exit
         # Freeing an array of an earlier runtime would free whichever new array has its address.

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._discretisation.conductances import Indices
 from .._distributed.ranks import Ranks
@@ -41,7 +42,8 @@ class _Buffer:
 
     def __init__(self, device: Device, lists: dict[int, Indices], nz: int):
         self._nz, self._counts = nz, {rank: len(addresses) * nz for rank, addresses in lists.items()}
-        self._addresses = device.upload(joined(lists.values()).astype(np.int32))
+        self._addresses, self._width = joined(lists.values()), device.schedule.width
+        self._on_device = device.upload(self._addresses.astype(np.int32))
         self._memory = np.zeros(sum(self._counts.values()))
 
     def _values(self, field: Array) -> np.ndarray:
@@ -54,8 +56,19 @@ class _Buffer:
             values = values[count:]
 
     def copy(self, field: Array, *, inward: bool) -> None:
-        if self._counts:
-            transfer.copy_columns(self._addresses, self._nz, self._values(field), field, inward)
+        if not self._counts:
+            return
+        values, in_place = self._values(field), field.in_place()
+        if in_place is None:
+            transfer.copy_columns(self._on_device, self._nz, values, field, inward)
+            return
+        # On a CPU a launch takes several times as long as the copy.
+        columns = sliding_window_view(in_place, (self._nz - 1) * self._width + 1, writeable=True)[:, :: self._width]
+        rows = values.reshape(-1, self._nz)
+        if inward:
+            columns[self._addresses] = rows
+        else:
+            rows[:] = columns[self._addresses]
 
 
 class Halo:

@@ -51,10 +51,9 @@ class Space:
 
     def take_sums(self) -> list[float]:
         """Wait for the device, and return what its kernels have summed since the last call."""
-        sums = self.sums.doubles_in_place()
-        if sums is None:
+        if (in_place := self.sums.in_place()) is None:
             return vectors.drain(self.sums).to_list()
-        self.sums.clear()
+        sums, in_place[:] = in_place.tolist(), 0
         return sums
 
     def combine(self, y: Field, keep: float, x: Field, add: float) -> None:

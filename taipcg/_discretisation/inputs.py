@@ -58,11 +58,11 @@ def _read(name: str, value: Any, grid: Grid) -> Any:
     """A plain array, and no more than the grid's own part of it."""
     value = labelled.plain(name, labelled.part_of(name, value, grid), grid)
     if not grid._is_part:
-        return value[...] if isinstance(value, lazy.Reopened) else value
+        return lazy.whole(value)
     value = value if hasattr(value, "shape") else _checks.real_array(name, value)
     if len(value.shape) > 1 and _checks.broadcasts(value, grid._whole.shape):
         return lazy.cut(value, grid.local)
-    return value
+    return lazy.whole(value)
 
 
 def _aligned(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -172,8 +172,8 @@ def _of_conductances(given: Mapping[str, Any], grid: Grid) -> Inputs:
     for name, axis in (("gx", 2), ("gy", 1), ("gz", 0)):
         faces = given[name] if hasattr(given[name], "shape") else _checks.real_array(name, given[name])
         _checks.require_shape(name, faces, tuple(size - (n == axis) for n, size in enumerate(grid._whole.shape)))
-        faces, padded = _zero_where_masked(name, faces[grid.local]), np.zeros(grid.shape)
-        before = tuple(map(slice, faces.shape))
+        faces = _zero_where_masked(name, faces[grid.local] if grid._is_part else lazy.whole(faces))
+        padded, before = np.zeros(grid.shape), tuple(map(slice, faces.shape))
         onward = window.own.reshape(ny, nx)[before[1:]] + (0, grid._whole.shape[2], 1)[axis]
         after = np.moveaxis(seen[window.index(onward)], 2, 0)[int(axis == 0) :]
         np.copyto(padded[before], faces, where=wet[before] & after)

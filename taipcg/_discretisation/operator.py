@@ -108,7 +108,8 @@ class Operator:
         gx, gy and gz are the conductances of the inner faces: (nz, ny, nx − 1), (nz, ny − 1, nx), (nz − 1, ny, nx).
         """
         z, y, x = (np.arange(size + 1.0) for size in inputs.box_shape(gx))
-        given = {"gx": gx, "gy": gy, "gz": gz, "diagonal": diagonal, "active": active, "fixed": fixed}
+        given = {"gx": gx, "gy": gy, "gz": gz, "diagonal": diagonal, "active": active}
+        given = {name: labelled.by_position(value) for name, value in given.items()} | {"fixed": fixed}
         operator = cls.__new__(cls)
         operator._state(Grid(Cartesian(x, y), z), given)
         return operator

@@ -45,7 +45,9 @@ def divided(grid: Grid, ranks: Ranks, count: Counter) -> Grid:
 
 def split(grid: Grid, comm: Any, active: Any) -> Grid:
     def count(part: Grid) -> np.ndarray | None:
-        is_plan = getattr(active, "shape", None) == grid.mesh.shape and not labelled.is_labelled(active)
+        is_plan = getattr(active, "shape", None) == grid.mesh.shape and not (
+            labelled.is_labelled(active) and grid._dimensions
+        )
         return None if active is None else inputs.weights(np.asanyarray(active)[None] if is_plan else active, part)
 
     ranks = ranks_of(comm)

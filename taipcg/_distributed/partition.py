@@ -6,8 +6,9 @@ import numpy as np
 
 Box = tuple[slice, ...]
 
-# What a cut may cost in balance: to be half as long, and for each time that multigrid can halve the mesh along it.
-_FOR_SHORTNESS, _FOR_EVENNESS = 0.03, 0.003
+# What a cut may cost in balance: to be half as long; for each time that multigrid can halve the mesh up to it; and to
+# halve the ranks, which lines cuts up and so leaves each box fewer neighbours.
+_FOR_SHORTNESS, _FOR_EVENNESS, _FOR_HALVING = 0.03, 0.003, 0.02
 _DRY_COLUMN = 1e-3  # of a cell, so that land is divided too
 
 
@@ -25,6 +26,7 @@ def _best_cut(box: Box, axis: int, weights: np.ndarray | None, ranks: int) -> tu
     costs = ranks * np.maximum(before / low_ranks, (1 - before) / (ranks - low_ranks))
     places = np.arange(box[axis].start + 1, box[axis].stop)
     if axis >= len(box) - 2:  # a cut between the panels of a cube is at least no longer than the others
+        costs += _FOR_HALVING * np.abs(2 * low_ranks / ranks - 1)
         costs += _FOR_SHORTNESS * math.log2(area / min(map(_size, box[-2:])))
         costs += _FOR_EVENNESS * sum(places % 2**n > 0 for n in range(1, 5))
     best = np.argmin(costs)

@@ -37,6 +37,11 @@ def is_labelled(value: Any) -> bool:
     return isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ()))
 
 
+def by_position(value: Any) -> Any:
+    """Without labels, and still unread."""
+    return value.variable if is_labelled(value) else value
+
+
 def decoded(data: Any) -> Any:
     """Unpacked, and NaN where missing, even if it was opened raw."""
     if _PACKING & set(data.attrs):

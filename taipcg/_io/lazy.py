@@ -31,9 +31,6 @@ class Reopened:
             file[self._name].set_auto_scale(self._decoding[1])
             return file[self._name][index]
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return self[...]
-
 
 def _is_netcdf(value: Any) -> bool:
     return isinstance(value, getattr(sys.modules.get("netCDF4"), "Variable", ()))
@@ -43,7 +40,12 @@ def can_wait(value: Any) -> bool:
     """Whether `value` lies in a file, and will read the same later."""
     if isinstance(value, np.memmap):
         return value.mode == "r"
-    return _is_netcdf(value) or not getattr(getattr(value, "variable", None), "_in_memory", True)
+    return _is_netcdf(value) or not getattr(getattr(value, "variable", value), "_in_memory", True)
+
+
+def whole(value: Any) -> Any:
+    """A netCDF4 variable as the masked array that a part of it would be. Others pass through."""
+    return value[...] if _is_netcdf(value) or isinstance(value, Reopened) else value
 
 
 def may_be_masked(value: Any) -> bool:

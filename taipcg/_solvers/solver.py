@@ -157,7 +157,8 @@ class Solver:
             if callback is not None and not callable(callback):
                 raise TypeError(f"callback needs a function of (iteration, residual), got {type(callback).__name__}")
             u = exchange.checked_output(out, self._shape, self._options.dtype)
-            self._agree("solve", rtol=rtol, atol=atol, maxiter=maxiter, **{"whether x0 is given": x0 is not None})
+            settings = {"rtol": rtol, "atol": atol, "maxiter": maxiter, "check": bool(check)}
+            self._agree("solve", **settings, **{"whether x0 is given": x0 is not None})
 
             with self._workspace() as work:
                 b_norm, b_exponent, imbalance = _load_source(work, source)
@@ -307,6 +308,5 @@ def solve(operator: Operator, f: ArrayLike, **options: Any) -> Result:
     for name in options:
         if name not in for_solver + for_solve:
             raise TypeError(f"unknown option {name!r}; choose from {', '.join(for_solver + for_solve)}")
-    _checks.instance("operator", operator, Operator, "a taipcg.Operator")
     solver = Solver(operator, **{name: options.pop(name) for name in for_solver if name in options})
     return solver.solve(f, **options)

@@ -10,6 +10,7 @@ import spheres
 import xarray as xr
 from cf_data import clean, expected
 from reference import assert_close, noise
+from test_docs import run_page
 
 import taipcg
 
@@ -153,3 +154,9 @@ def test_labelled_arrays_in_another_order(comm):
     u = taipcg.solve(operator, f, rtol=1e-11).u
     assert u.dims == f.dims
     assert_close(u.transpose(), expected(file)[part.local], 1e-7)
+
+
+@pytest.mark.ranks(7)
+def test_the_manuals_examples(comm, folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    run_page("mpi.md")
