@@ -155,7 +155,9 @@ def test_conductances_take_labelled_arrays_by_position():
     k, wet = clean().k, clean().f.notnull()
     arrays = {"gx": k[:, :, 1:], "gy": k[:, 1:], "gz": k[1:], "diagonal": k, "active": wet}
     plain = {name: array.values for name, array in arrays.items()}
-    assert (Operator.from_conductances(**arrays).to_scipy() != Operator.from_conductances(**plain).to_scipy()).nnz == 0
+    assert (
+        taipcg.Operator.from_conductances(**arrays).to_scipy() != taipcg.Operator.from_conductances(**plain).to_scipy()
+    ).nnz == 0
 
 
 def test_missing_values_of_a_netcdf_variable_are_inactive(tmp_path):
@@ -163,4 +165,6 @@ def test_missing_values_of_a_netcdf_variable_are_inactive(tmp_path):
     abs(file.f).to_netcdf(tmp_path / "k.nc", encoding={"f": {"_FillValue": 99.0}})
     grid = Grid.from_xarray(file)
     with netCDF4.Dataset(tmp_path / "k.nc") as stored:
-        np.testing.assert_array_equal(Operator(grid, kh=stored["f"]).rhs(np.ones(grid.shape)) > 0, file.f.notnull())
+        np.testing.assert_array_equal(
+            taipcg.Operator(grid, kh=stored["f"]).rhs(np.ones(grid.shape)) > 0, file.f.notnull()
+        )
