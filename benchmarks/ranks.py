@@ -92,7 +92,8 @@ def as_rank(size, levels, solves):
 def compare(size, counts, rounds):
     bare, rows = bare_interpreter(), {}
     # The first round fills the kernel caches.
-    runs = [{ranks: launch(ranks, size, LEVELS, 5) for ranks in (0, *counts)} for _ in range(rounds + 1)][1:]
+    runs = [{ranks: launch(ranks, size, LEVELS, 5) for ranks in (0, *counts)} for _ in range(rounds + 1)]
+    runs = runs[1:] or runs
     for ranks in (0, *counts):
         reports = [report for run in runs for report in run[ranks]]
         row = rows[ranks or 1] = {

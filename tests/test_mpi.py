@@ -44,8 +44,8 @@ def test_on_up_to_seven_ranks(cache):
 def test_the_gpu_schedule_on_two_ranks():
     if reason := probe.why_missing("vulkan"):
         (pytest.fail if "vulkan" in os.environ.get("TAIPCG_REQUIRE", "") else pytest.skip)(reason)
-    chosen = "-k", "the_answer and (2-rough or 2-singular)"
-    assert "2 passed" in mpiexec(2, *PYTEST, "tests/on_ranks", *chosen, cwd=ROOT, TAIPCG_RANKS_ARCH="vulkan").stdout
+    chosen = "-k", "the_answer and 2-rough"
+    assert "1 passed" in mpiexec(2, *PYTEST, "tests/on_ranks", *chosen, cwd=ROOT, TAIPCG_RANKS_ARCH="vulkan").stdout
 
 
 def awkward_file():

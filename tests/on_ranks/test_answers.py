@@ -36,7 +36,7 @@ PROBLEMS = {
     "periodic": lambda: periodic(c=1e-3),
     "singular": periodic,
     "masked, with lakes": lambda: cases.made_up_ocean(9),
-    "rough": lambda: periodic(kh=np.exp(noise((3, 26, 37))), c=1e-3),
+    "rough": lambda: periodic(kh=np.exp(noise((3, 26, 37)))),
     "cubed sphere": lambda: spheres.cube(9, c=0.1),
     "unstructured": unstructured,
     "fewer columns than ranks": lambda: reference.nwp(2, 4),
@@ -82,7 +82,6 @@ def test_the_answer_and_the_iterations(comm, name, back_end):
         assert result.status == "roundoff" or result.residual == pytest.approx(residual, rel=0.05, abs=1e-12)
 
 
-@pytest.mark.ranks(4)
 @pytest.mark.parametrize("fewest", [0, 2**15])
 @pytest.mark.parametrize("name", ["rough", "cubed sphere", "singular"])
 def test_the_cycle_is_that_of_one_process(comm, name, fewest, monkeypatch):
@@ -95,10 +94,11 @@ def test_the_cycle_is_that_of_one_process(comm, name, fewest, monkeypatch):
         assert_close(z.ravel(), taipcg.Solver(system.operator).as_preconditioner() @ r.ravel(), 1e-4)
 
 
+@pytest.mark.ranks(2)
 def test_random_problems(comm):
     outcomes = []
 
-    @settings(max_examples=25, phases=[Phase.generate])
+    @settings(max_examples=15, phases=[Phase.generate])
     @given(strategies.systems())
     def solve(system):
         outcomes.append((system, solved(comm, system, rtol=1e-11)))

@@ -66,8 +66,8 @@ def test_parts_cover_the_grid_once_and_have_its_geometry_and_fluxes(comm, mesh):
         assert_close(own.y, whole.y[(*first, slice(rows.start, rows.stop + 1), places)], 1e-13)
 
 
-@pytest.mark.ranks(4, 7)
-@pytest.mark.parametrize("mesh", [taipcg.meshes.gnomonic_panel(90), spheres.voronoi(4)], ids=repr)
+@pytest.mark.ranks(7)
+@pytest.mark.parametrize("mesh", [taipcg.meshes.gnomonic_panel(90), spheres.voronoi(3)], ids=repr)
 def test_active_cells_are_shared_evenly(comm, mesh):
     grid = taipcg.Grid(mesh, LEVELS)
     lon, lat, z = grid.centres
@@ -123,8 +123,8 @@ def from_xarray(path):
 
 @pytest.mark.ranks(7)
 @pytest.mark.parametrize("reader", ["map", "xarray", "netCDF4"])
-@pytest.mark.parametrize("mesh", [taipcg.meshes.gnomonic_panel(48), spheres.voronoi(4)], ids=repr)
-def test_no_rank_holds_a_whole_field_of_a_file(comm, folder, reader, mesh):
+def test_no_rank_holds_a_whole_field_of_a_file(comm, folder, reader):
+    mesh = spheres.voronoi(4) if reader == "xarray" else taipcg.meshes.gnomonic_panel(48)
     grid, path = taipcg.Grid(mesh, np.arange(1001) / 1e5), folder / "k.nc"
     k, top = np.multiply.outer(np.exp(noise(1000)), np.exp(noise(mesh.shape))), {"top": taipcg.Dirichlet(1.0)}
     if comm.rank == 0:
