@@ -103,8 +103,22 @@ def test_ranks_with_different_commands_work_apart(cache, tmp_path):
         assert_close(xr.load_dataset(tmp_path / f"{c}.nc").u, clean().f / c, 1e-7)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_rank_does_not_wait_for_one_that_runs_another_program(tmp_path):
+    """The second rank becomes the command only once the first is at work, and has to see that it comes too late."""
+    work = "import os, time\nwhile len(os.listdir()) < {}: time.sleep(0.05)\n"
+    program = f"""if True:
+        import os, sys, taipcg._cli, taipcg._cli.solve
+        taipcg._cli.solve._solve_file = lambda *_: (os.mkdir(os.environ["PMI_RANK"]), exec({work.format(2)!r}), exit())
+        taipcg._cli.main()
+    """
+    command = [sys.executable, "-c", program, "solve", "in.nc", "-o", "out.nc", "--rhs", "f"]
+    late = sys.executable, "-c", work.format(1) + f"os.execv({sys.executable!r}, {command})"
+    assert mpiexec(1, *command[1:], ":", "-n", 1, *late, cwd=tmp_path).stderr.count("this rank works alone") == 2
+
+
 def test_a_command_that_a_rank_starts_does_not_join_mpi(tmp_path):
-    report = "from taipcg._distributed.placement import is_launched; print(is_launched(), flush=True)"
+    report = "from taipcg._cli.launch import is_launched; print(is_launched(), flush=True)"
     script = f"{report}; import subprocess, sys; subprocess.run([sys.executable, '-c', {report!r}])"
     printed = mpiexec(2, "-c", script).stdout
     assert (printed.count("True"), printed.count("False")) == (2, 2)

@@ -65,7 +65,7 @@ def _over_face(name: str, value: Any, wet: np.ndarray, *, signed: bool) -> Float
 
 def _own_part(name: str, value: Any, whole: tuple[int, ...], index: tuple[Any, ...], own: tuple[int, ...]) -> Any:
     """A value over the `own` part of a face, or over the `whole`, which is cut down to `index`."""
-    array = _checks.real_array(name, value)
+    array = _checks.real_array(name, lazy.whole(value))
     shape = whole if _checks.broadcasts(array, whole) else own
     if array.ndim == 1 and shape == (array.size,) * 2 and array.size > 1:
         raise ValueError(

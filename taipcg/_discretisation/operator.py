@@ -63,9 +63,9 @@ class Operator:
     def _state(self, grid: Grid, given: dict[str, Any]) -> None:
         """Check and copy the inputs, unless some lie in files and a solver may yet want only one rank's part."""
         self._grid, self._unread = grid, None
-        in_files = (lazy.can_wait(value) and len(value.shape) == len(grid.shape) for value in given.values())
+        in_files = (lazy.can_wait(value) and len(value.shape) >= len(grid.shape) for value in given.values())
         if is_one_of_several() and not grid._is_part and any(in_files):
-            self._unread = {name: lazy.for_later(value) for name, value in given.items()}
+            self._unread = lazy.for_later(given)
         else:
             with grid._ranks.together():
                 self._take(inputs.read(given, grid))

@@ -7,6 +7,7 @@ rank that fails sounds the alarm and joins the next sum, after which all ranks c
 
 import contextlib
 import functools
+import itertools
 import os
 import pickle
 import time
@@ -16,7 +17,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from .placement import Seat, allowed_cores, job_size
+from .interrupts import Interrupts
+from .placement import JOB_SIZES, Seat, allowed_cores, launched
 from .ranks import Buffers, Ranks
 
 _ALARM, _HALO, _PARCEL = range(3)  # parcels alternate between two tags
@@ -69,9 +71,9 @@ def _seat(comm: MPI.Intracomm) -> Seat:
 def with_the_same(key: object) -> MPI.Comm:
     """The ranks of the job that give the same key as this one."""
     world = MPI.COMM_WORLD
-    if world.size < job_size():
+    if world.size < (started := launched(JOB_SIZES)):
         raise RuntimeError(
-            f"the launcher started {job_size()} ranks, but MPI sees {world.size}; use the mpiexec of the MPI library "
+            f"the launcher started {started} ranks, but MPI sees {world.size}; use the mpiexec of the MPI library "
             f"that mpi4py loads, {MPI.get_vendor()[0]}"
         )
     return world.Split(world.allgather(key).index(key), world.rank)
@@ -91,6 +93,7 @@ class MpiRanks(Ranks):
         self._summing: MPI.Request | None = None
         self._sums, self._rounds, self._depth = np.zeros(_SUMMED + 1), 0, 0
         self._shared: BaseException | None = None  # an error of an inner block, which the other ranks know of
+        self._interrupts, self._numbers = Interrupts(), itertools.count(1)
 
     @classmethod
     def of(cls, comm: MPI.Intracomm) -> "MpiRanks":
@@ -109,22 +112,24 @@ class MpiRanks(Ranks):
     def together(self) -> Iterator[None]:
         if not self._comm or MPI.Is_finalized():
             raise RuntimeError("the communicator has been freed, or MPI finalised; make a new solver")
-        is_leaving = False
-        self._depth += 1
-        try:
-            yield
-            is_leaving = True
-            self.wait()
-        except BaseException as error:
-            if _follows(error, self._shared) or self.size == 1 or (is_leaving and not self._finish_sum()):
-                raise  # in the last case it came too late, and the others have left
-            self._shared = self._recover(error)
-            if self._shared is error:
-                raise
-            raise self._shared from None
-        finally:
-            self._depth -= 1
-            self._shared = self._shared if self._depth else None
+        with self._interrupts.held() if self.size > 1 and not self._depth else contextlib.nullcontext():
+            self._depth += 1
+            try:
+                yield
+                self.wait()
+            except BaseException as error:
+                if _follows(error, self._shared) or self.size == 1:
+                    raise
+                self._shared = self._recover(error)
+                if self._shared is error:
+                    raise
+                raise self._shared from None
+            finally:
+                self._depth -= 1
+                self._shared = self._shared if self._depth else None
+
+    def next_number(self) -> int:
+        return next(self._numbers)
 
     def _start_sum(self, values: tuple[float, ...] = (), has_failed: bool = False) -> None:
         self._sums[:] = *values, *[0.0] * (_SUMMED - len(values)), has_failed
@@ -142,6 +147,7 @@ class MpiRanks(Ranks):
             return super().sum(*values)
         if len(values) > _SUMMED:
             return self.combine(np.array(values, float), sum).tolist()
+        self._interrupts.release()
         self._start_sum(values)
         if self._finish_sum():
             raise _Elsewhere
@@ -176,6 +182,7 @@ class MpiRanks(Ranks):
         """No rank knows who will write to it. The sum ends once all that was sent has been received."""
         if self.size == 1:
             return parcels
+        self._interrupts.release()
         self._rounds += 1
         tag = _PARCEL + self._rounds % 2
         arrived: dict[int, bytearray] = {}

@@ -3,15 +3,14 @@
 import os
 from typing import NamedTuple
 
-import psutil
-
-# For MPICH and Intel MPI, Open MPI, and Slurm.
+# For MPICH and Intel MPI, and for Open MPI. Slurm's number of ranks on a node is only an upper limit.
+JOB_SIZES = "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"
+NODE_SIZES = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"
 _ON_NODE = (
-    ("MPI_LOCALRANKID", "MPI_LOCALNRANKS"),
-    ("OMPI_COMM_WORLD_LOCAL_RANK", "OMPI_COMM_WORLD_LOCAL_SIZE"),
+    ("MPI_LOCALRANKID", NODE_SIZES[0]),
+    ("OMPI_COMM_WORLD_LOCAL_RANK", NODE_SIZES[1]),
     ("SLURM_LOCALID", "SLURM_NTASKS_PER_NODE"),
 )
-_JOB_SIZES = "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"
 
 
 class Seat(NamedTuple):
@@ -47,15 +46,6 @@ def allowed_cores(process: int = 0) -> list[int]:
     return list(range(os.cpu_count() or 1))
 
 
-def job_size() -> int:
-    return max(int(text) if (text := os.environ.get(name, "")).isdigit() else 1 for name in _JOB_SIZES)
-
-
-def is_launched() -> bool:
-    """Whether a launcher started this very process, among others. The child of a rank only inherits its variables."""
-    if job_size() == 1:
-        return False
-    try:
-        return not set(_JOB_SIZES) & set(psutil.Process(os.getppid()).environ())
-    except psutil.Error:  # a daemon of another user
-        return True
+def launched(names: tuple[str, ...]) -> int:
+    """A number of ranks, from the launcher's variables."""
+    return max(int(text) if (text := os.environ.get(name, "")).isdigit() else 1 for name in names)

@@ -30,6 +30,10 @@ class Ranks:
         """A block that every rank leaves in the same way: if one raises, all do."""
         yield
 
+    def next_number(self) -> int:
+        """A label for something that the ranks make together, by which they can tell it from the others."""
+        return 0
+
     def swap(self, outgoing: Buffers, incoming: Buffers) -> None:
         """Send and fill buffers of known sizes. Only the ranks that are named take part."""
 

@@ -1,12 +1,14 @@
 """Arrays that stay in their files, of which a rank reads only its own part."""
 
 import copy
+import dataclasses
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 _PIECES = 8  # a scattered part is read in stretches this many times shorter than itself
 _SHORTEST_STRETCH = 1024
@@ -36,11 +38,27 @@ def _is_netcdf(value: Any) -> bool:
     return isinstance(value, getattr(sys.modules.get("netCDF4"), "Variable", ()))
 
 
+def _is_xarray(value: Any) -> bool:
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(value, xarray.DataArray | xarray.Variable)
+
+
+def _is_only_read(path: str) -> bool:
+    """netCDF4 tells neither a dataset's mode, nor whether it lives in memory."""
+    real = str(Path(path).resolve())
+    return {getattr(file, "mode", "r") for file in psutil.Process().open_files() if file.path == real} == {"r"}
+
+
 def can_wait(value: Any) -> bool:
     """Whether `value` lies in a file, and will read the same later."""
-    if isinstance(value, np.memmap):
-        return value.mode == "r"
-    return _is_netcdf(value) or not getattr(getattr(value, "variable", value), "_in_memory", True)
+    if _is_netcdf(value):
+        return _is_only_read(value.group().filepath())
+    if _is_xarray(value):
+        value = getattr(value, "variable", value)._data
+        while hasattr(value, "array"):  # an assignment leaves the wrappers in place, around a copy in memory
+            value = value.array
+        return not isinstance(value, np.ndarray | np.generic)
+    return isinstance(value, np.memmap) and value.mode == "r"
 
 
 def whole(value: Any) -> Any:
@@ -54,14 +72,16 @@ def may_be_masked(value: Any) -> bool:
 
 def for_later(value: Any) -> Any:
     """`value`, safe from what the caller does to it next."""
+    if isinstance(value, Mapping):
+        return {key: for_later(entry) for key, entry in value.items()}
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return dataclasses.replace(value, **for_later(vars(value)))
+    if _is_netcdf(value):
+        return Reopened(value) if can_wait(value) else whole(value)
+    if _is_xarray(value):  # a deep copy has wrappers of its own, and reads nothing
+        return value.copy(deep=True, data=None if can_wait(value) else np.array(value.values))
     if can_wait(value):
-        return (
-            Reopened(value)
-            if _is_netcdf(value)
-            else value.view()
-            if isinstance(value, np.memmap)
-            else value.copy(False)
-        )
+        return value.view()
     if type(value) is np.ndarray:
         return np.broadcast_to(without_repeats(value).copy(), value.shape)
     return np.array(value) if hasattr(value, "shape") and not hasattr(value, "copy") else copy.deepcopy(value)

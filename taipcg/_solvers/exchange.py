@@ -43,7 +43,7 @@ def checked_input(name: str, value: Any, operator: Operator) -> Any:
     if getattr(value, "shape", None) == grid._whole.shape != grid.shape:
         raise ValueError(
             f"{name} has the whole grid's shape, {grid._whole.shape}, but needs this rank's part, of shape "
-            f"{grid.shape}; pass {name}[solver.local]"
+            f"{grid.shape}; pass {name}[solver.local], or {name}[grid.local] on a grid from Grid.split"
         )
     if not _is_on_device(value):
         return operator._checked(name, value)

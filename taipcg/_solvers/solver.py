@@ -60,6 +60,7 @@ class Solver:
         own = operator.grid._ranks if isinstance(operator, Operator) else ALONE
         self._ranks = ranks = own if comm is None else ranks_of(comm)
         with ranks.together():
+            self._number = ranks.next_number()
             _checks.instance("operator", operator, Operator, "a taipcg.Operator")
             self._options = options = Options.checked(preconditioner, algorithm, dtype, arch)
             self._grid = grid = operator.grid
@@ -105,14 +106,15 @@ class Solver:
     @contextlib.contextmanager
     def _together(self) -> Iterator[None]:
         self._device.require_own_process()  # a forked child would wait for ever for the lock
-        with self._lock, self._ranks.together():
-            self._device.require_alive()
-            yield
+        with self._lock:
+            if self._is_busy:  # before the other ranks are involved, which may not have such a callback
+                raise RuntimeError("a solver cannot be used from inside its own callback")
+            with self._ranks.together():
+                self._device.require_alive()
+                yield
 
     @contextlib.contextmanager
     def _workspace(self) -> Iterator[Workspace]:
-        if self._is_busy:
-            raise RuntimeError("a solver cannot be used from inside its own callback")
         try:
             self._is_busy = True
             if not self._is_clean:
@@ -149,6 +151,8 @@ class Solver:
         began = time.perf_counter()
         with self._together():
             operator = self._work.operator
+            if self._grid._is_part:
+                f, x0 = labelled.part_of("f", f, self._grid), labelled.part_of("x0", x0, self._grid)
             source = exchange.checked_input("f", f, operator)
             guess = None if x0 is None else exchange.checked_input("x0", x0, operator)
             rtol = DEFAULT_RTOL[self._options.dtype.name] if rtol is None else _checks.number("rtol", rtol)
@@ -188,15 +192,15 @@ class Solver:
 
     def update(self, operator: Operator) -> None:
         """Take new coefficients, masks and boundary conditions on the same grid. On an error the old ones stay."""
-        self._device.require_own_process()
-        with self._lock:
-            with self._together(), self._workspace() as work:
+        with self._together():
+            with self._ranks.together(), self._workspace() as work:  # all ranks take the new one, or none does
                 _checks.instance("operator", operator, Operator, "a taipcg.Operator")
                 grid = self._grid if operator.grid._is_part else self._grid._whole
                 if not operator.grid._is_same(grid):
+                    hint = "split the grid once and keep that part, or " if operator.grid._is_part else ""
                     raise ValueError(
                         f"update needs an operator on the solver's own grid, {grid}, but got one on "
-                        f"another, {operator.grid}; make a new Solver for it"
+                        f"another, {operator.grid}; {hint}make a new Solver for it"
                     )
                 self._agree("update", **{"whether the grid is split": operator.grid._is_part})
                 operator = operator._on(self._grid)
@@ -205,7 +209,7 @@ class Solver:
             self._work = work
 
     def _agree(self, call: str, **arguments: object) -> None:
-        self._ranks.require_same(**{"the call": call}, **arguments)
+        self._ranks.require_same(**{"the call": call, "the number of the solver": self._number}, **arguments)
 
     def _guarded(self, callback: Callback | None) -> Callback | None:
         def guarded(iteration: int, residual: float) -> bool:

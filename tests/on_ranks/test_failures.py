@@ -1,6 +1,7 @@
 """Whatever goes wrong on one rank raises on all, and leaves the solver usable."""
 
 import itertools
+import signal
 
 import numpy as np
 import pytest
@@ -66,6 +67,19 @@ def test_bad_arguments_of_a_solver_or_an_operator(comm, solver):
         (solver.solve if is_odd else solver.gather)(F[solver.local])
 
 
+def test_ranks_cannot_mix_up_two_solvers(comm, solver):
+    other = taipcg.Solver(SYSTEM.operator, comm=comm)
+    with pytest.raises(ValueError, match="the number of the solver is 1 on rank 0 but 2 on rank 1"):
+        (other if comm.rank == 1 else solver).solve(F[solver.local])
+
+
+def test_a_callback_of_one_rank_that_uses_the_solver(comm, solver):
+    f = F[solver.local]
+    for call in (solver.solve, solver.gather, lambda _: solver.update(SYSTEM.operator)):
+        with pytest.raises(RuntimeError, match="inside its own callback.*on rank 1"):
+            solver.solve(f, callback=lambda *_, call=call: comm.rank == 1 and call(f))
+
+
 def test_one_rank_can_stop_all(comm, solver):
     stopped = solver.solve(F[solver.local], callback=lambda iteration, _: comm.rank == 1 and iteration == 2)
     with pytest.raises(taipcg.ConvergenceError) as caught:
@@ -93,6 +107,22 @@ def test_a_failure_between_two_halo_exchanges(comm, solver, error):
                 patch.setattr(columns, "relax", failing(columns.relax, calls, error))
             with pytest.raises(type(error)):
                 solver.solve(F[solver.local])
+
+
+@pytest.mark.parametrize("method", ["_recover", "_has_drained", "_finish_sum", "_send"])
+def test_a_signal_that_reaches_a_second_rank_amid_its_messages(comm, solver, method):
+    original, handler = getattr(MpiRanks, method), signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return original(*arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if comm.rank == 2:
+            patch.setattr(MpiRanks, method, interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            solver.solve(F[solver.local], callback=lambda *_: comm.rank == 1 and signal.raise_signal(signal.SIGINT))
+    assert signal.signal(signal.SIGINT, handler) is signal.default_int_handler
 
 
 @pytest.mark.parametrize("method", ["deliver", "_collect", "sum"])

@@ -1,6 +1,7 @@
 """Inputs that are given as a rank's part, or read from files."""
 
 import tracemalloc
+from types import MappingProxyType
 
 import netCDF4
 import numpy as np
@@ -144,6 +145,36 @@ def test_no_rank_holds_a_whole_field_of_a_file(comm, folder, reader):
     assert_close(u, expected, 1e-9)
 
 
+@pytest.mark.parametrize("reader", ["xarray", "xarray, edited", "netCDF4 for writing", "netCDF4 in memory", "netCDF4"])
+def test_an_operator_is_safe_from_what_happens_to_its_inputs(comm, folder, reader):
+    path, k, value = folder / f"{comm.rank}.nc", np.exp(noise(SHAPE)), noise(SHAPE[1:], 1)
+    xr.Dataset({"k": (("a", "b", "c"), k), "value": (("b", "c"), value)}).to_netcdf(path)
+    np.save(path.with_suffix(".npy"), k)
+    system = reference.discretise(PLANE, LEVELS, kh=k, kv=k, boundary={"top": taipcg.Dirichlet(value)})
+    if "xarray" in reader:
+        file = xr.open_dataset(path)
+    elif "memory" in reader:
+        file = netCDF4.Dataset("no file", memory=path.read_bytes())
+    else:
+        file = netCDF4.Dataset(path, "a" if "writing" in reader else "r")
+    with file:
+        kh, top = file["k"], file["value"]
+        if "edited" in reader:
+            kh[0] = k[0]
+        boundary = MappingProxyType({"top": taipcg.Dirichlet(top)})
+        operator = taipcg.Operator(system.operator.grid, kh=kh, kv=from_map(path), boundary=boundary)
+        if "xarray" in reader or "writing" in reader:
+            kh[0], top[0] = 100, 100
+    assert_solves(taipcg.Solver(operator, comm=comm), system)
+
+
+def test_a_file_with_one_time_is_left_unread(comm, folder):
+    clean().expand_dims("time").to_netcdf(folder / f"{comm.rank}.nc")
+    with xr.open_dataset(folder / f"{comm.rank}.nc") as file:
+        taipcg.Solver(taipcg.Operator(taipcg.Grid.from_xarray(clean()), kh=file.k), comm=comm)
+        assert not file.k.variable._in_memory or comm.size == 1
+
+
 def test_labelled_arrays_in_another_order(comm):
     file = clean()
     grid, turned = taipcg.Grid.from_xarray(file), file.roll(lon=5, roll_coords=True).transpose("lon", "z", "lat")
@@ -154,6 +185,10 @@ def test_labelled_arrays_in_another_order(comm):
     u = taipcg.solve(operator, f, rtol=1e-11).u
     assert u.dims == f.dims
     assert_close(u.transpose(), expected(file)[part.local], 1e-7)
+
+    solver = taipcg.Solver(operator)
+    whole = solver.gather(solver.solve(turned.f, rtol=1e-11).u)
+    assert_close(comm.bcast(whole), expected(file), 1e-7)
 
 
 @pytest.mark.ranks(7)
