@@ -6,6 +6,7 @@ from pathlib import Path
 import hypothesis
 import pytest
 from processes import ROOT, run
+from software_vulkan import start_fewer_groups
 
 from taipcg._device import probe, runtime
 from taipcg._device.backend import program, ti
@@ -38,6 +39,8 @@ def _use(arch):
         (pytest.fail if required else pytest.skip)(reason)
     if program() is not None and runtime.Device("auto").arch != arch:
         ti.reset()
+    if arch == "vulkan":
+        start_fewer_groups()
     runtime.Device(arch)
     return arch
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from mpi4py import MPI
+from software_vulkan import start_fewer_groups
 
 from taipcg._discretisation import moving
 
@@ -57,4 +58,7 @@ def folder(comm):
 
 @pytest.fixture(scope="session")
 def back_end():
-    return os.environ.get("TAIPCG_RANKS_ARCH", "cpu")
+    arch = os.environ.get("TAIPCG_RANKS_ARCH", "cpu")
+    if arch == "vulkan":
+        start_fewer_groups()
+    return arch
