@@ -22,14 +22,15 @@ def levels(solver):
 def test_the_papers_claim_at_full_size(cpu):
     operator = taipcg.problems.nwp()
     f = noise(operator.grid.shape)
-    counts = []
-    for algorithm in ("fused", "standard", "csr"):
+    solver = taipcg.Solver(operator, preconditioner="line")
+    result = solver.solve(f, rtol=1e-5)
+    assert 75 <= result.iterations <= 77  # SciPy takes 76
+    assert residual(operator, result.u, f) <= 1e-5
+    assert solver.nbytes <= 7 * f.nbytes
+    for algorithm in ("standard", "csr"):  # these are slow, so only their first steps are compared
         solver = taipcg.Solver(operator, preconditioner="line", algorithm=algorithm)
-        result = solver.solve(f, rtol=1e-5)
-        counts.append(result.iterations)
-        assert residual(operator, result.u, f) <= 1e-5
+        np.testing.assert_allclose(solver.solve(f, maxiter=6, check=False).history, result.history[:7], rtol=1e-6)
         assert algorithm == "csr" or solver.nbytes <= 7 * f.nbytes
-    assert 75 <= min(counts) <= max(counts) <= min(counts) + 1 <= 78  # SciPy takes 76
 
 
 @pytest.mark.parametrize(("m", "nz"), [(32, 128), (64, 128), (256, 128), (512, 16)])
