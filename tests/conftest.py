@@ -6,7 +6,7 @@ from pathlib import Path
 import hypothesis
 import pytest
 from processes import ROOT, run
-from software_vulkan import start_fewer_groups
+from shortcuts import start_fewer_groups, trace_without_excerpts
 
 from taipcg._device import probe, runtime
 from taipcg._device.backend import program, ti
@@ -18,6 +18,7 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
 )
 hypothesis.settings.load_profile("seeded")
+trace_without_excerpts()
 
 
 @pytest.hookimpl(tryfirst=True)

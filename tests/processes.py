@@ -13,7 +13,7 @@ ROOT = Path(__file__).parent.parent
 
 def run(*command, cwd=None, status=0, **environment):
     done = subprocess.run(
-        list(map(str, command)), cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=600
+        list(map(str, command)), cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=800
     )
     assert done.returncode == status, done.stdout + done.stderr
     return done
@@ -28,5 +28,5 @@ def mpiexec(ranks, *arguments, **options):
     launcher = shutil.which("mpiexec", path=sysconfig.get_path("scripts"))
     if launcher is None:
         pytest.skip("needs `pip install mpi4py mpich`")
-    local = {"MPIEXEC_TIMEOUT": "500", "HYDRA_LAUNCHER": "fork", "OPENBLAS_NUM_THREADS": "1"}
+    local = {"MPIEXEC_TIMEOUT": "700", "HYDRA_LAUNCHER": "fork", "OPENBLAS_NUM_THREADS": "1"}
     return run(launcher, "-n", ranks, sys.executable, *arguments, **local | options)

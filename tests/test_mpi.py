@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from processes import ROOT, mpiexec, python, run
 from reference import assert_close
+from test_benchmarks import benchmark
 
 import taipcg
 from taipcg._cli import main
@@ -32,8 +33,8 @@ def cache(tmp_path_factory):
     folder = tmp_path_factory.mktemp("kernels")
     settings = {CACHE: str(folder), backend.PREFIX + "CPU_MAX_NUM_THREADS": "1"}
     mpiexec(1, *PYTEST, ROOT / "tests/on_ranks/test_answers.py", "-k", "the_answer", cwd=ROOT, **settings)
-    for rank in range(1, 7):
-        shutil.copytree(folder / "rank-0", folder / f"rank-{rank}")
+    for copy in (folder, *(folder / f"rank-{rank}" for rank in range(1, 7))):  # the first serves a process alone
+        shutil.copytree(folder / "rank-0", copy, dirs_exist_ok=True)
     return settings
 
 
@@ -46,6 +47,12 @@ def test_the_gpu_schedule_on_two_ranks():
         (pytest.fail if "vulkan" in os.environ.get("TAIPCG_REQUIRE", "") else pytest.skip)(reason)
     chosen = "-k", "the_answer and 2-rough"
     assert "1 passed" in mpiexec(2, *PYTEST, "tests/on_ranks", *chosen, cwd=ROOT, TAIPCG_RANKS_ARCH="vulkan").stdout
+
+
+def test_the_benchmark_of_ranks_reports(cache, tmp_path):
+    results = benchmark("ranks", tmp_path, "--size", 32, "--also", "--side", 1, "--rounds", 0, **cache)[0]
+    assert results["measured"]["2"]["iterations"] == pytest.approx(results["measured"]["1"]["iterations"], abs=1)
+    assert results["measured"]["2"]["traffic"]["sums"] == 2
 
 
 def awkward_file():

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from mpi4py import MPI
-from software_vulkan import start_fewer_groups
+from shortcuts import start_fewer_groups
 
 from taipcg._discretisation import moving
 

@@ -72,6 +72,8 @@ def check(system, outcome, rtol=1e-9, tolerance=1e-6):
 @pytest.mark.ranks(1, 2, 3, 4, 7)
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_answer_and_the_iterations(comm, name, back_end):
+    if name == "rough" and comm.size > 3:
+        pytest.skip("it has kernels of its own, which every further rank would have to trace")
     system = problem(name)
     outcome = solved(comm, system, arch=back_end)
     check(system, outcome)

@@ -1,4 +1,4 @@
-"""Makes a software Vulkan device several times faster on small problems: `fewer_groups.c` says how."""
+"""Ways around two fixed costs in Taichi, which would take most of the time of tests on small problems."""
 
 import ctypes
 import functools
@@ -9,12 +9,21 @@ import tempfile
 
 from processes import ROOT, run
 
+from taipcg._device import backend
+
 LOADER = "libvulkan.so.1"
+
+
+def trace_without_excerpts():
+    """Taichi typesets the source of every expression, in case of an error. That is 40% of the time of tracing."""
+    if backend.NAME == "taichi":
+        context = backend.ti.lang.ast.ASTTransformerContext
+        context.get_pos_info = lambda self, node: f'File "{self.file}", line {node.lineno + self.lineno_offset}:\n'
 
 
 @functools.cache
 def start_fewer_groups():
-    """Call it before Taichi opens the loader. Without Linux and gcc it does nothing, and the tests take longer."""
+    """See `fewer_groups.c`. Call this before Taichi opens Vulkan's loader. It does nothing without Linux and gcc."""
     if sys.platform != "linux" or not shutil.which("gcc"):
         return
     loader = run("gcc", f"-print-file-name={LOADER}").stdout.strip()
