@@ -13,11 +13,11 @@ from profiling import axpy_bandwidth, iteration_times, kernel_times
 import taipcg
 
 FIRST_ANSWER = "import numpy, taipcg; taipcg.solve(taipcg.problems.nwp(32, 16), numpy.eye(32) * numpy.ones((16, 1, 1)))"
-# Bytes per cell that must cross the memory bus in one call or, for `relax`, in one float32 cycle: r is read and
+# Bytes per cell that must cross the memory bus in one call or, for the cycle, in one float32 iteration: r is read and
 # written, q is read, and on each level z is written on the way down and read and written on the way up.
 LEAST_TRAFFIC = {
     "advance": 6 * 8 + 4,
-    "relax": 3 * 8 + 3 * 4 * 4 / 3,
+    "cycle": 3 * 8 + 3 * 4 * 4 / 3,
     "residual": 3 * 8,
     "combine": 3 * 8,
     "dot": 8,
@@ -54,11 +54,12 @@ def multigrid_profile(operator, f, arch, rounds):
     iterations = solver.solve(f, rtol=1e-5).iterations
     with kernel_times() as calls:
         seconds = np.mean([solver.solve(f, rtol=1e-5).seconds for _ in range(rounds)])
+    calls["cycle"] = calls.pop("update_and_precondition") + calls.pop("relax", [])
     bandwidth, results = axpy_bandwidth(solver), {}
     print(f"multigrid: {iterations} iterations, {seconds:.3f} s, {solver.nbytes / f.nbytes:.1f} fields; per solve:")
     for name, launches in calls.items():
         spent, count = sum(launch[0] for launch in launches) / rounds, len(launches) // rounds
-        least = LEAST_TRAFFIC.get(name, 0) * f.size * (iterations if name == "relax" else count) / bandwidth
+        least = LEAST_TRAFFIC.get(name, 0) * f.size * (iterations if name == "cycle" else count) / bandwidth
         print(
             f"  {name:9}{count:4} launches{spent * 1e3:7.1f} ms"
             + (f"{least / spent:6.0%} of its limit" if least else "")

@@ -27,6 +27,7 @@ from harness import (
 from matplotlib.figure import Figure
 
 import taipcg
+from taipcg._interface.mesh import patch_of
 
 # For a peer: its family, the order of the axes from slowest to fastest, its method and its settings.
 _GAUSS_SEIDEL = "down=3 up=4 interpolation_points=2"
@@ -83,7 +84,7 @@ def run_taipcg(preconditioner, problem, size):
 
 def run_peer(family, axes, method, settings, operator, matrix, b, wet, rtol, folder):
     """A peer gets only the active cells, in its own best order, and an unstructured mesh renumbered for locality."""
-    cells, positions = np.arange(b.size).reshape(b.shape), operator.grid.mesh._positions
+    cells, positions = np.arange(b.size).reshape(b.shape), patch_of(operator.grid.mesh).mesh.positions
     cells = (cells if positions is None else cells[:, np.argsort(positions)]).transpose(axes)
     kept = cells.ravel() if wet is None else cells[wet.ravel()[cells]]
     matrix, u = matrix[kept][:, kept].sorted_indices(), np.zeros(b.size)

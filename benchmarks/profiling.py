@@ -8,10 +8,10 @@ from unittest import mock
 import numpy as np
 
 from taipcg._device.backend import ti
-from taipcg._device.kernels import columns, csr, stencil, transfer, vectors
+from taipcg._device.kernels import csr, lines, stencil, transfer, vectors
 
 KERNELS = {
-    columns: ["relax"],
+    lines: ["precondition", "update_and_precondition", "relax"],
     csr: ["multiply_rows"],
     stencil: ["advance", "multiply", "residual"],
     transfer: ["transfer"],
@@ -59,7 +59,7 @@ def axpy_bandwidth(solver):
 
     It cycles through a float64 solver's five fields, so that it gains no more from the cache than an iteration does.
     """
-    work = solver._work
+    work = solver._engine.work
     pairs = [(work.p, work.q), (work.u, work.b), (work.r, work.p), (work.q, work.u), (work.b, work.r)]
     medians = []
     for kernel in (_axpy, lambda y, scale, x: work.space.combine(y, 1.0, x, scale)):

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 import taipcg
-from taipcg._device.probe import why_missing
+from taipcg._cli.probe import why_missing
 
 # The paper's counts per cell and iteration: operations, and memory references with and without a perfect cache.
 # It counts nothing for CSR, which is credited with the same useful work as the separate matrix-free kernels.

@@ -5,11 +5,11 @@ import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from . import meshes, problems
-    from ._discretisation.boundaries import Dirichlet, Neumann, Robin
-    from ._discretisation.operator import Operator
-    from ._geometry.grid import Grid
-    from ._solvers.result import ConvergenceError, Result
-    from ._solvers.solver import Solver, solve
+    from ._interface.conditions import Dirichlet, Neumann, Robin
+    from ._interface.grid import Grid
+    from ._interface.operator import Operator
+    from ._interface.result import ConvergenceError, Result
+    from ._interface.solver import Solver, solve
 
 __all__ = [
     "ConvergenceError",
@@ -27,11 +27,11 @@ __all__ = [
 
 # Names load on first use, so that `taipcg --help` does not wait for NumPy and SciPy.
 _HOMES = {
-    "._discretisation.boundaries": ("Dirichlet", "Neumann", "Robin"),
-    "._discretisation.operator": ("Operator",),
-    "._geometry.grid": ("Grid",),
-    "._solvers.result": ("ConvergenceError", "Result"),
-    "._solvers.solver": ("Solver", "solve"),
+    "._interface.conditions": ("Dirichlet", "Neumann", "Robin"),
+    "._interface.operator": ("Operator",),
+    "._interface.grid": ("Grid",),
+    "._interface.result": ("ConvergenceError", "Result"),
+    "._interface.solver": ("Solver", "solve"),
 }
 
 

@@ -10,14 +10,15 @@ from ._geometry.cartesian import Cartesian as _Cartesian
 from ._geometry.cubed_sphere import CubedSphere as _CubedSphere
 from ._geometry.gnomonic import GnomonicPanel as _GnomonicPanel
 from ._geometry.lonlat import LonLat as _LonLat
-from ._geometry.mesh import Mesh as _Mesh
+from ._geometry.patch import Patch as _Patch
+from ._interface.mesh import Mesh as _Mesh
 
 __all__ = ["cartesian", "cubed_sphere", "gnomonic_panel", "lonlat", "read", "unstructured"]
 
 
 def gnomonic_panel(m: int, radius: float = 1.0) -> _Mesh:
     """One sixth of a sphere, of shape (m, m), centred on longitude and latitude zero."""
-    return _GnomonicPanel(_checks.count("m", m), _checks.number("radius", radius, positive=True))
+    return _Mesh(_Patch(_GnomonicPanel(_checks.count("m", m), _checks.number("radius", radius, positive=True))))
 
 
 def cartesian(x: ArrayLike, y: ArrayLike, periodic: tuple[bool, bool] = (False, False)) -> _Mesh:
@@ -25,18 +26,18 @@ def cartesian(x: ArrayLike, y: ArrayLike, periodic: tuple[bool, bool] = (False, 
     flags = _checks.real_array("periodic", periodic)
     if flags.shape != (2,) or not ((flags == 0) | (flags == 1)).all():
         raise ValueError(f"periodic is {periodic!r}; it needs two booleans, for x and y")
-    return _Cartesian(_checks.edges("x", x), _checks.edges("y", y), (bool(flags[0]), bool(flags[1])))
+    return _Mesh(_Patch(_Cartesian(_checks.edges("x", x), _checks.edges("y", y), (bool(flags[0]), bool(flags[1])))))
 
 
 def lonlat(lon: ArrayLike, lat: ArrayLike, radius: float = 6371e3) -> _Mesh:
     """A mesh of shape (nlat, nlon), from its cell edges in degrees. It is periodic if `lon` spans 360°."""
     radius = _checks.number("radius", radius, positive=True)
-    return _LonLat(_checks.edges("lon", lon), _checks.edges("lat", lat), radius)
+    return _Mesh(_Patch(_LonLat(_checks.edges("lon", lon), _checks.edges("lat", lat), radius)))
 
 
 def cubed_sphere(m: int, radius: float = 6371e3) -> _Mesh:
     """Six gnomonic panels, of shape (6, m, m): four going east from longitude zero, then the north and the south."""
-    return _CubedSphere(_checks.count("m", m), _checks.number("radius", radius, positive=True))
+    return _Mesh(_Patch(_CubedSphere(_checks.count("m", m), _checks.number("radius", radius, positive=True))))
 
 
 def unstructured(
@@ -60,7 +61,7 @@ def unstructured(
         centres: (x, y) or (lon, lat) for `Grid.centres`, which are NaN without it.
     """
     radius = None if radius is None else _checks.number("radius", radius, positive=True)
-    return _unstructured.checked(areas, edges, lengths, distances, radius, centres)
+    return _Mesh(_Patch(_unstructured.checked(areas, edges, lengths, distances, radius, centres)))
 
 
 def read(path: str | os.PathLike[str], radius: float | None = None, *, name: str | None = None) -> _Mesh:
@@ -68,6 +69,7 @@ def read(path: str | os.PathLike[str], radius: float | None = None, *, name: str
 
     A sphere has the given radius, else the file's, else the Earth's. `name` chooses among several meshes in a file.
     """
-    from ._io import mesh_files  # slow to import
+    from ._files import mesh_files  # slow to import
 
-    return mesh_files.read(path, None if radius is None else _checks.number("radius", radius, positive=True), name)
+    radius = None if radius is None else _checks.number("radius", radius, positive=True)
+    return _Mesh(_Patch(mesh_files.read(path, radius, name)))

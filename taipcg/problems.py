@@ -3,8 +3,8 @@
 import numpy as np
 
 from . import _checks, meshes
-from ._discretisation.operator import Operator
-from ._geometry.grid import Grid
+from ._interface.grid import Grid, domain_of
+from ._interface.operator import Operator
 from ._limits import require_memory
 
 __all__ = ["nwp"]
@@ -23,5 +23,6 @@ def nwp(m: int = 256, nz: int = 128, omega2: float | None = None, lambda2: float
     omega2 = _checks.number("omega2", (sound_speed * half_step / earth_radius) ** 2 if omega2 is None else omega2)
     lambda2 = _checks.number("lambda2", 1 / (1 + (buoyancy_frequency * half_step) ** 2) if lambda2 is None else lambda2)
     grid = Grid(mesh, 0.01 * np.linspace(0, 1, nz + 1) ** 2)
-    mean_r2 = grid._layer_volumes / grid._thicknesses
+    cells = domain_of(grid).cells
+    mean_r2 = cells.layer_volumes / cells.thicknesses
     return Operator(grid, kh=omega2 * mean_r2, kv=omega2 * lambda2, c=1.0)

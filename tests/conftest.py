@@ -6,19 +6,19 @@ from pathlib import Path
 import hypothesis
 import pytest
 from processes import ROOT, run
-from shortcuts import start_fewer_groups, trace_without_excerpts
+from vulkan import start_fewer_groups
 
-from taipcg._device import probe, runtime
+from taipcg._cli import probe
+from taipcg._device import runtime
 from taipcg._device.backend import program, ti
 
 ARCHS = ("cpu", "vulkan", "cuda")
-collect_ignore = ["on_ranks"]  # test_mpi.py runs these under mpiexec
+collect_ignore = ["ranks/on_ranks"]  # test_mpi.py runs these under mpiexec
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
 )
 hypothesis.settings.load_profile("seeded")
-trace_without_excerpts()
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -30,6 +30,8 @@ def pytest_collection_modifyitems(items):
 
     items.sort(key=lambda item: ARCHS.index(arch_of(item)))
     for item in items:
+        if arch_of(item) != "cpu":
+            item.add_marker(pytest.mark.slow)
         if {"arch", "cpu"} & set(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group(arch_of(item)))
 
@@ -72,6 +74,6 @@ def stand_in(tmp_path):
     """The folder of a CUDA driver that executes nothing."""
     if not shutil.which("gcc"):
         pytest.skip("needs gcc to build the stand-in for CUDA's driver")
-    run("gcc", "-shared", "-fPIC", "-w", "-o", tmp_path / "libcuda.so", ROOT / "tests/cuda_stand_in.c")
+    run("gcc", "-shared", "-fPIC", "-w", "-o", tmp_path / "libcuda.so", ROOT / "tests/support/cuda_stand_in.c")
     shutil.copy(tmp_path / "libcuda.so", tmp_path / "libnvidia-ml.so.1")
     return str(tmp_path)

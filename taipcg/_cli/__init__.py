@@ -81,7 +81,7 @@ def _report(options: argparse.Namespace, message: str) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
-    from .._solvers.result import ConvergenceError
+    from .._interface.result import ConvergenceError  # after --help, which should not wait for NumPy
 
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a partial file is removed
     try:

@@ -2,15 +2,17 @@
 
 import argparse
 import math
+import sys
 
 import numpy as np
 from tqdm import tqdm
 
 from .. import problems
-from .._discretisation.operator import Operator
-from .._io import atomic
-from .._solvers.result import Result
-from .._solvers.solver import Solver
+from .._files import atomic
+from .._interface.grid import domain_of
+from .._interface.operator import Operator
+from .._interface.result import Result
+from .._interface.solver import Solver
 from . import pictures
 
 _RTOL = 1e-5
@@ -24,7 +26,8 @@ def _source(operator: Operator) -> np.ndarray:
 
 
 def _solve(solver: Solver, name: str, f: np.ndarray) -> Result:
-    with tqdm(desc=f"{name:>9}", total=100, bar_format="{desc} |{bar:30}| {elapsed}{postfix}", leave=False) as bar:
+    style = "{desc} |{bar:30}| {elapsed}{postfix}"
+    with tqdm(desc=f"{name:>9}", total=100, bar_format=style, leave=False, disable=not sys.stderr.isatty()) as bar:
         solver.solve(f, maxiter=1, check=False)  # compiles the kernels, which is no part of the time reported
 
         def show(iteration: int, residual: float) -> None:
@@ -46,5 +49,5 @@ def run(options: argparse.Namespace) -> None:
             figures = f"{result.iterations} iterations, residual {result.residual:.1e}, {result.seconds:.2f} s"
             print(f"{name:>9}: {result.status} after {figures}, {solver.nbytes / 1e6:.0f} MB", flush=True)
             del solver  # so that the two are never in memory together
-        pictures.draw(picture, operator.grid, results, result.u)
+        pictures.draw(picture, domain_of(operator.grid), results, result.u)
     print(f"Wrote {options.output}")

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 
 from .._choices import ARCHS
-from .._device.probe import why_missing
+from .probe import why_missing
 
 
 def run(options: argparse.Namespace) -> None:

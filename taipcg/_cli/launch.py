@@ -10,7 +10,7 @@ from typing import Any
 
 import psutil
 
-from .._distributed.placement import JOB_SIZES, NODE_SIZES, launched
+from .._ranks.placement import JOB_SIZES, NODE_SIZES, launched
 
 _PATIENCE = 3.0  # seconds, for the other ranks on the node to become this program
 _ALONE = "taipcg-alone"
@@ -60,7 +60,7 @@ def communicator(options: argparse.Namespace) -> Any:
         _warn("other ranks run another program; pass --mpi or --no-mpi to choose")
         return None
     try:
-        from .._distributed.mpi import with_the_same
+        from .._ranks.mpi import with_the_same  # needs the optional mpi4py
     except (ImportError, RuntimeError) as error:  # the second if mpi4py finds no MPI library
         message = f"ranks need mpi4py and an MPI library to share a solve: pip install mpi4py mpich ({error})"
         if options.mpi:

@@ -8,20 +8,19 @@ pass on that colour's values to the ghosts of them.
 
 import enum
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._discretisation.conductances import Indices
-from .._discretisation.levels import Level, Shares
-from .._distributed.window import Window, joined
+from .._arrays import Indices, joined
+from .._multigrid.levels import Level, Shares
+from .._network.columns import Columns
 from .halo import Messages
 from .layout import Layout, arrange
 from .schedule import Schedule
-from .tables import VISIT, Entries, Form, Tables, TableWriter
+from .tables import EVERY_BLOCK, VISIT, Entries, Form, Tables, TableWriter
 
 # Steps this small share a launch, because a launch would cost more than their idle workers do.
 _CPU_SMALL_LOADS = 80_000  # of a vector, or their equal in time
@@ -57,24 +56,39 @@ class Cycle(NamedTuple):
     layouts: list[Layout]
 
 
-def _plan_launches(steps: list[_Step], schedule: Schedule, nz: int, last_apart: Phase) -> list[Launch]:
-    """The phases up to `last_apart` share no launch with later ones."""
+def _is_small(visits: Indices, schedule: Schedule, nz: int) -> bool:
+    """Whether one team of workers should run a step."""
+    if not schedule.on_cpu:
+        return len(visits) <= _GPU_SMALL_BLOCKS
+    loads = nz * (visits[:, VISIT.runs] + 8 * visits[:, VISIT.gathers] + 8).sum()
+    return len(visits) == 1 or loads <= _CPU_SMALL_LOADS
+
+
+def _rounds(visits: Indices, schedule: Schedule, nz: int) -> int:
+    """Of a GPU thread's loops, if one team runs the step."""
+    turns = -(-len(visits) // schedule.team)
+    return 0 if schedule.on_cpu else turns * nz * (visits[:, VISIT.gathers].max(initial=0) + 4)
+
+
+def _may_extend(launch: Launch, phase: Phase, last_apart: Phase) -> bool:
+    return launch.messages is None and (launch.phase == phase or launch.phase > last_apart)
+
+
+def _launches(steps: list[_Step], schedule: Schedule, nz: int, last_apart: Phase) -> list[Launch]:
+    """Small steps share a launch. The phases up to `last_apart` share none with later ones."""
     launches: list[Launch] = []
-    rounds = math.inf
-    for n, (visits, phase, messages) in enumerate(steps):
-        blocks, gathers = len(visits), visits[:, VISIT.gathers]
-        loads = nz * (visits[:, VISIT.runs] + 8 * gathers + 8).sum()
-        small = blocks == 1 or loads <= _CPU_SMALL_LOADS if schedule.on_cpu else blocks <= _GPU_SMALL_BLOCKS
-        cost = 0 if schedule.on_cpu else -(-blocks // schedule.team) * nz * (gathers.max(initial=0) + 4)
-        workers = 0 if not blocks else schedule.team if small else schedule.workers(blocks)
-        last = launches[-1] if launches else None
-        may_join = last and not last.messages and (last.phase == phase or last.phase > last_apart)
-        if last and may_join and small and rounds + cost <= _MOST_ROUNDS:
-            launches[-1] = last._replace(end=n + 1, workers=max(workers, last.workers), messages=messages)
-            rounds += cost
+    spare_rounds = -1  # in the last launch; negative if it can take no more steps
+    for number, (visits, phase, messages) in enumerate(steps, start=EVERY_BLOCK[1]):
+        is_small, rounds = _is_small(visits, schedule, nz), _rounds(visits, schedule, nz)
+        workers = schedule.team if is_small else schedule.workers(len(visits))
+        launch = Launch(number, number + 1, workers if len(visits) else 0, phase, messages)
+        if is_small and rounds <= spare_rounds and _may_extend(launches[-1], phase, last_apart):
+            last = launches.pop()
+            launch = launch._replace(first=last.first, workers=max(launch.workers, last.workers), phase=last.phase)
+            spare_rounds -= rounds
         else:
-            launches.append(Launch(n, n + 1, workers, phase, messages))
-            rounds = cost if small else math.inf
+            spare_rounds = _MOST_ROUNDS - rounds if is_small else -1
+        launches.append(launch)
     return launches
 
 
@@ -86,20 +100,23 @@ class _WrittenLevel:
     """
 
     def __init__(self, writer: TableWriter, level: Level, layout: Layout, finer: "_WrittenLevel | None"):
-        system, window = level.system, level.system.window
-        wanted = [*(crossing.later for crossing in level.crossings), *(finer._coarse_sources() if finer else [])]
-        self._window = window = window.widened(joined(wanted))
-        self._writer, self.layout = writer, replace(layout, ghosts=window.ghosts)
-        layout, addresses, colours = self.layout, self.layout.addresses(), window.extend(level.colours)
-        self._columns = writer.add_columns(layout, system.vertical, level.excess)
+        network, columns = level.network, level.network.columns
+        wanted = [*(crossing.later for crossing in level.crossings), *(finer.coarse_sources() if finer else [])]
+        self.held = columns = columns.widened(joined(wanted))
+        self._writer, self.layout = writer, replace(layout, ghosts=columns.ghosts)
+        layout, addresses, colours = self.layout, self.layout.addresses(), columns.extend(level.colours)
+        self._columns = writer.add_columns(layout, network.vertical, level.excess)
         self._groups = [
-            (layout.blocks_of(level.colours == colour), Messages.of(window, layout, colours == colour))
-            for colour in range(system.ranks.combine(int(colours.max(initial=0)), max) + 1)
+            (layout.blocks_of(level.colours == colour), Messages.of(columns, layout, colours == colour))
+            for colour in range(network.columns.combine(int(colours.max(initial=0)), max) + 1)
         ]
-        face, weight, coefficient = writer.add_faces(layout, system.faces[0], system.horizontal)
-        later, earlier = system.sides_by(colours)[:, face]
+        face, weight, coefficient = writer.add_faces(layout, network.faces[0], network.horizontal)
+        later, earlier = network.sides_by(colours)[:, face]
 
-        down = [Entries(later, addresses[earlier], weight, coefficient), *(finer._restriction(window) if finer else [])]
+        down = [
+            Entries(later, addresses[earlier], weight, coefficient),
+            *(finer.restriction(columns) if finer else []),
+        ]
         self.visits = writer.link(layout, self._columns, down)
         phase = Phase.DESCENT if finer else Phase.OPENING
         self.descent = [_Step(self.visits[blocks], phase, messages) for blocks, messages in self._groups]
@@ -112,18 +129,18 @@ class _WrittenLevel:
             conductance = weight[linked], coefficient[linked], writer.add_shares(layout, shares, places[linked])
             self._transfers.append(Entries(later[linked], shares.coarse[places[linked]], *conductance))
         for crossing in level.crossings:
-            shares = Shares(window.index(crossing.later), crossing.coarse, crossing.weights)
+            shares = Shares(columns.index(crossing.later), crossing.coarse, crossing.weights)
             face, weight, coefficient = writer.add_faces(layout, shares.fine, crossing.conductances)
             conductance = weight, coefficient, writer.add_shares(layout, shares, face)
             self._transfers.append(Entries(shares.fine[face], shares.coarse[face], *conductance))
 
     def _prolongation(self) -> list[Entries]:
-        return [part.chosen(part.column < self._window.owned) for part in self._transfers]
+        return [part.chosen(part.column < self.held.owned) for part in self._transfers]
 
-    def _coarse_sources(self) -> list[Indices]:
+    def coarse_sources(self) -> list[Indices]:
         return [part.source for part in self._prolongation()]
 
-    def _restriction(self, coarser: Window) -> list[Entries]:
+    def restriction(self, coarser: Columns) -> list[Entries]:
         addresses, parts = self.layout.addresses(), (part.chosen(coarser.owns(part.source)) for part in self._transfers)
         return [part._replace(column=coarser.index(part.source), source=addresses[part.column]) for part in parts]
 
@@ -131,7 +148,7 @@ class _WrittenLevel:
         """The steps of the way back, last first. On the coarsest level, the last colour has nothing to add."""
         entries = [self._up]
         if coarser:
-            addresses, index = coarser.layout.addresses(), coarser._window.index
+            addresses, index = coarser.layout.addresses(), coarser.held.index
             entries += [part._replace(source=addresses[index(part.source)]) for part in self._prolongation()]
         visits = self._writer.link(self.layout, self._columns, entries)
         groups = self._groups[: None if coarser else -1]
@@ -142,10 +159,10 @@ def write_cycle(levels: Iterator[Level], finest: Layout, schedule: Schedule, fac
     """A V-cycle. Each level is written as it arrives."""
     top = next(levels)
     interpolates = any(shares.weights is not None for shares in top.shares)
-    writer = TableWriter(schedule, dtype, factor, top.system.vertical, top.excess, interpolates)
+    writer = TableWriter(schedule, dtype, factor, top.network.vertical, top.excess, interpolates)
     written, ascent = [_WrittenLevel(writer, top, finest, None)], []
     for level in levels:
-        layout = arrange(level.system, level.colours, finest.width, written[-1].layout)
+        layout = arrange(level.network, level.colours, finest.width, written[-1].layout)
         written.append(_WrittenLevel(writer, level, layout, written[-1]))
         ascent += written[-2].ascent(written[-1])
     ascent += written[-1].ascent(None)
@@ -154,5 +171,5 @@ def write_cycle(levels: Iterator[Level], finest: Layout, schedule: Schedule, fac
     visits = np.concatenate([level.visits for level in written])
     tables = writer.finish(visits, [(step.visits, step.phase == Phase.ASCENT) for step in steps])
     # Ranks sum r·z at the bottom of the cycle, so all have to pause there.
-    launches = _plan_launches(steps, schedule, finest.nz, Phase.DESCENT if top.system.ranks.size > 1 else Phase.OPENING)
+    launches = _launches(steps, schedule, finest.nz, Phase.DESCENT if top.network.columns.is_shared else Phase.OPENING)
     return Cycle(tables, writer.form, launches, [level.layout for level in written])

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._discretisation.conductances import Indices
-from .._distributed.ranks import Ranks
-from .._distributed.window import Window, joined
+from .._arrays import Indices, joined
+from .._network.columns import Columns
+from .._ranks.ranks import Ranks
+from .._ranks.window import Window
 from .arrays import Array
 from .kernels import transfer
 from .layout import Layout
@@ -18,13 +19,14 @@ from .runtime import Device
 class Messages(NamedTuple):
     """By rank, the addresses of the columns that go to it and of those that come from it."""
 
+    ranks: Ranks
     sent: dict[int, Indices]
     received: dict[int, Indices]
 
     @classmethod
-    def of(cls, window: Window, layout: Layout, chosen: np.ndarray | None = None) -> "Messages | None":
+    def of(cls, window: Columns, layout: Layout, chosen: np.ndarray | None = None) -> "Messages | None":
         """For all of a window's ghosts, or for the `chosen` columns. None if this rank has no part in it."""
-        if not window.route.sent and not window.route.received:
+        if not isinstance(window, Window) or not any(window.route):
             return None
         addresses = layout.addresses()
 
@@ -33,8 +35,8 @@ class Messages(NamedTuple):
             return {rank: addresses[columns] for rank, columns in kept if len(columns)}
 
         ghosts = ((rank, window.owned + places) for rank, places in window.route.received.items())
-        messages = cls(listed(window.route.sent.items()), listed(ghosts))
-        return messages if any(messages) else None
+        messages = cls(window.ranks, listed(window.route.sent.items()), listed(ghosts))
+        return messages if messages.sent or messages.received else None
 
 
 class _Buffer:
@@ -72,9 +74,9 @@ class _Buffer:
 
 
 class Halo:
-    def __init__(self, device: Device, ranks: Ranks, messages: Messages, nz: int):
-        self._ranks = ranks
-        self._outgoing, self._incoming = (_Buffer(device, lists, nz) for lists in messages)
+    def __init__(self, device: Device, messages: Messages, nz: int):
+        self._ranks = messages.ranks
+        self._outgoing, self._incoming = (_Buffer(device, lists, nz) for lists in messages[1:])
 
     def fill(self, field: Array) -> None:
         self._outgoing.copy(field, inward=False)

@@ -12,19 +12,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretisation.colouring import checkerboard
-from .._discretisation.conductances import Conductances, Indices
+from .._arrays import Indices
+from .._multigrid.colouring import checkerboard
+from .._network.network import Network
 
 # Blocks run along y in strips this many columns wide, so that a row's neighbours stay in cache on any grid.
 _STRIP = 8
 _MOST_PADDING = 1.1
 
 
-class Patches(NamedTuple):
-    """A panel cut into a patch per lane. Pairs are for (y, x)."""
+def rows_for(nz: int) -> int:
+    """The rows of a block. A spare one keeps the same level of different blocks out of the same cache set."""
+    return nz + (nz % 32 == 0)
+
+
+class Tiles(NamedTuple):
+    """A panel cut into a tile per lane. Pairs are for (y, x)."""
 
     counts: tuple[int, int]
-    shape: tuple[int, int]  # even along an axis that is cut, so that a place has one colour in all patches
+    shape: tuple[int, int]  # even along an axis that is cut, so that a place has one colour in all tiles
     lattice: tuple[int, int]
 
     @property
@@ -33,7 +39,7 @@ class Patches(NamedTuple):
 
     @property
     def halvings(self) -> int:
-        """How often the patches can be halved, up to thrice, and still be even."""
+        """How often the tiles can be halved, up to thrice, and still be even."""
         return min(
             min(3, (size & -size).bit_length() - 2) if count > 1 else 3
             for size, count in zip(self.shape, self.counts, strict=True)
@@ -47,14 +53,13 @@ class Layout:
     start: int  # the address of the first block
     places: Indices  # per own column: block · width + lane
     blocks: int  # of own columns
-    patches: Patches | None
+    tiles: Tiles | None
     is_irregular: bool
-    ghosts: int  # other ranks' columns, which fill further blocks in turn
+    ghosts: int  # which fill further blocks in turn
 
     @property
     def rows(self) -> int:
-        # A spare row keeps the same level of different blocks out of the same cache set.
-        return self.nz + (self.nz % 32 == 0)
+        return rows_for(self.nz)
 
     @property
     def stride(self) -> int:
@@ -92,35 +97,35 @@ class Layout:
         return padded.reshape(self.blocks, self.width, per_column.shape[1]).transpose(0, 2, 1)
 
 
-def arrange(system: Conductances, colours: Indices, width: int, finer: Layout | None = None) -> Layout:
+def arrange(network: Network, colours: Indices, width: int, finer: Layout | None = None) -> Layout:
     """Lay out a level, after `finer` if there is one. Columns of one colour must share no face."""
     # A shifted load can reach up to a row before the first block.
-    start, lattice, ghosts = finer.end if finer else width, system.box, system.window.ghosts
+    start, lattice, ghosts = finer.end if finer else width, network.box, network.columns.ghosts
     if lattice and not np.ptp(colours.reshape(lattice.panels, -1) ^ checkerboard(lattice), axis=1).any():
-        patches = _inherit(lattice[1:], finer.patches if finer else None) or _cut(lattice[1:], width)
-        if patches:
-            places, blocks = _by_patch(patches)
+        tiles = _inherit(lattice[1:], finer.tiles if finer else None) or _cut(lattice[1:], width)
+        if tiles:
+            places, blocks = _by_tile(tiles)
             places = np.add.outer(blocks * width * np.arange(lattice.panels), places).ravel()
-            return Layout(width, system.nz, start, places, blocks * lattice.panels, patches, False, ghosts)
-    order = np.arange(system.columns) if system.positions is None else np.argsort(system.positions)
+            return Layout(width, network.nz, start, places, blocks * lattice.panels, tiles, False, ghosts)
+    order = np.arange(network.size) if network.positions is None else np.argsort(network.positions)
     places, blocks = _by_colour(colours[order], width)
-    return Layout(width, system.nz, start, places[np.argsort(order)], blocks, None, lattice is None, ghosts)
+    return Layout(width, network.nz, start, places[np.argsort(order)], blocks, None, lattice is None, ghosts)
 
 
-def _inherit(lattice: tuple[int, int], finer: Patches | None) -> Patches | None:
-    """The finer level's patches, halved where the lattice was. A column then keeps its lane, so transfers are runs."""
+def _inherit(lattice: tuple[int, int], finer: Tiles | None) -> Tiles | None:
+    """The finer level's tiles, halved where the lattice was. A column then keeps its lane, so transfers are runs."""
     if finer is None:
         return None
     shape = []
-    for size, count, fine_size, fine_patch in zip(lattice, finer.counts, finer.lattice, finer.shape, strict=True):
-        shape.append(size if count == 1 else fine_patch if size == fine_size else fine_patch // 2)
+    for size, count, fine_size, fine_tile in zip(lattice, finer.counts, finer.lattice, finer.shape, strict=True):
+        shape.append(size if count == 1 else fine_tile if size == fine_size else fine_tile // 2)
         if count > 1 and (shape[-1] % 2 or shape[-1] * count < size):
             return None
-    return Patches(finer.counts, (shape[0], shape[1]), lattice)
+    return Tiles(finer.counts, (shape[0], shape[1]), lattice)
 
 
 @functools.lru_cache
-def _cut(lattice: tuple[int, int], width: int) -> Patches | None:
+def _cut(lattice: tuple[int, int], width: int) -> Tiles | None:
     options = set()
     for n, *multiples in itertools.product(range(width.bit_length()), *[(2, 4, 8, 16)] * 2):
         counts = 2**n, width // 2**n
@@ -128,17 +133,17 @@ def _cut(lattice: tuple[int, int], width: int) -> Patches | None:
             size if count == 1 else -(-size // (count * multiple)) * multiple
             for size, count, multiple in zip(lattice, counts, multiples, strict=True)
         )
-        options.add(Patches(counts, (rows, columns), lattice))
-    # A halving is worth about as much as 4% of padding. Square patches have the fewest columns on their rims.
+        options.add(Tiles(counts, (rows, columns), lattice))
+    # A halving is worth about as much as 4% of padding. Square tiles have the fewest columns on their rims.
     best = min(
         options, key=lambda cut: (cut.padding > _MOST_PADDING, cut.padding - 0.04 * cut.halvings, sum(cut.shape), cut)
     )
     return best if best.padding <= _MOST_PADDING else None
 
 
-def _by_patch(patches: Patches) -> tuple[Indices, int]:
-    """Cut the lattice into a patch per lane. A block is one place in all patches, so its neighbours are blocks."""
-    counts, (rows, columns), lattice = patches
+def _by_tile(tiles: Tiles) -> tuple[Indices, int]:
+    """Cut the lattice into a tile per lane. A block is one place in all tiles, so its neighbours are blocks."""
+    counts, (rows, columns), lattice = tiles
     j, i = np.indices((rows, columns)).reshape(2, -1)
     block = np.argsort(np.lexsort((i, j, i // _STRIP))).reshape(rows, columns)
     lane_y, local_j = np.divmod(np.arange(lattice[0])[:, None], rows)
@@ -155,4 +160,4 @@ def _by_colour(colours: Indices, width: int) -> tuple[Indices, int]:
     for columns in members:
         block, lane = np.divmod(np.arange(len(columns)), width)
         places[columns] = np.searchsorted(leaders, columns[::width])[block] * width + lane
-    return places, max(len(leaders), 1)  # a rank with no columns has a block of padding
+    return places, max(len(leaders), 1)  # a network with no own columns has a block of padding

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from .._discretisation.bodies import Segments
-from .._discretisation.conductances import Coefficient
+from .._network.bodies import Bodies
+from .._network.coefficient import Coefficient
 from .kernels.bodies import remove_means, sum_bodies
 from .space import Field, Space
 
 
 class NullSpace:
-    def __init__(self, space: Space, segments: Segments, volumes: Coefficient):
+    def __init__(self, space: Space, bodies: Bodies, volumes: Coefficient):
         assert volumes.profiles is not None
-        addresses = space.layout.addresses()[segments.column]
+        addresses = space.layout.addresses()[bodies.column]
         order = np.argsort(addresses, kind="stable")
-        column, first, end, body = (part[order] for part in segments[:4])
+        column, first, end, body = (part[order] for part in bodies[:4])
         layers, areas = volumes.profiles[0], volumes.plans[column, 0]
         # reduceat, as differences of a running sum would lose thin layers.
         depths = np.add.reduceat(np.append(layers, 0.0), np.stack([first, end], axis=1).ravel())[::2]
-        self._ranks, self._shared = space.ranks, segments.shared
+        self._columns, self._shared = space.columns, bodies.shared
         sizes = self._summed(np.bincount(body, areas * depths, max(1, self._shared)).astype(np.float64), self._shared)
         self._totals = space.device.zeros(2 * len(sizes), np.dtype(np.float64))
         self._tables = (
@@ -29,9 +29,9 @@ class NullSpace:
         )
 
     def _summed(self, values: np.ndarray, count: int) -> np.ndarray:
-        """With the first `count` summed over the ranks."""
+        """With the first `count` summed over all holders of columns."""
         if count:
-            values[:count] = self._ranks.sum(*values[:count])
+            values[:count] = self._columns.sum(*values[:count])
         return values
 
     def _remove_means(self, x: Field, is_source: bool) -> None:
@@ -50,8 +50,8 @@ class NullSpace:
         A body is left out if all of its source is below rounding, as in a lone cell whose mean the user has removed.
         """
         signed, absolute = self._totals.to_numpy().reshape(-1, 2).T
-        counts = absolute > np.finfo(np.float64).eps * self._ranks.combine(absolute.max(), max)
-        return float(self._ranks.combine(np.max(np.abs(signed[counts]) / absolute[counts], initial=0), max))
+        counts = absolute > np.finfo(np.float64).eps * self._columns.combine(absolute.max(), max)
+        return float(self._columns.combine(np.max(np.abs(signed[counts]) / absolute[counts], initial=0), max))
 
     def centre(self, solution: Field) -> None:
         """Give a solution zero volume-weighted mean in each body."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretisation import matrix
-from .._discretisation.conductances import Conductances
+from .._network import matrix
+from .._network.network import Network
 from .halo import Messages
 from .kernels import csr, stencil
 from .space import Field, Space
@@ -23,16 +23,16 @@ class Measures(NamedTuple):
 
 
 class Stencil:
-    def __init__(self, space: Space, system: Conductances, factor: float, dtype: np.dtype):
+    def __init__(self, space: Space, network: Network, factor: float, dtype: np.dtype):
         device, layout = space.device, space.layout
-        writer = TableWriter(device.schedule, dtype, factor, system.vertical, system.mass)
-        columns = writer.add_columns(layout, system.vertical, system.mass)
-        face, weight, coefficient = writer.add_faces(layout, system.faces[0], system.horizontal)
-        ends, addresses = system.faces[:, face], layout.addresses()
+        writer = TableWriter(device.schedule, dtype, factor, network.vertical, network.mass)
+        columns = writer.add_columns(layout, network.vertical, network.mass)
+        face, weight, coefficient = writer.add_faces(layout, network.faces[0], network.horizontal)
+        ends, addresses = network.faces[:, face], layout.addresses()
         both_ways = [Entries(own, addresses[other], weight, coefficient) for own, other in (ends, ends[::-1])]
         index, values = map(device.upload, writer.finish(writer.link(layout, columns, both_ways), []))
-        self._space, self._tables = space, (index, values, device.schedule.workers(layout.blocks), writer.form)
-        self._halo = space.halo(Messages.of(system.window, layout))
+        self._space, self._tables = space, (index, values, writer.form, device.schedule.workers(layout.blocks))
+        self._halo = space.halo(Messages.of(network.columns, layout))
 
     def fill_ghosts(self, x: Field) -> None:
         if self._halo:
@@ -45,20 +45,20 @@ class Stencil:
     def residual(self, u: Field, b: Field, r: Field) -> Measures:
         self.fill_ghosts(u)
         stencil.residual(*self._tables, u, b, r, self._space.sums)
-        return Measures(*map(math.sqrt, self._space.ranks.sum(*self._space.take_sums())))
+        return Measures(*map(math.sqrt, self._space.columns.sum(*self._space.take_sums())))
 
     def advance(self, u: Field, p: Field, q: Field, z: Field, alpha: float, beta: float) -> float:
-        """u += α p, p = z + β p and q = A z + β q in one pass. Returns this rank's share of p·q."""
+        """u += α p, p = z + β p and q = A z + β q in one pass. Returns p·q over the own columns."""
         self.fill_ghosts(z)
         stencil.advance(*self._tables, u, p, q, z, alpha, beta, self._space.sums)
         return self._space.take_sums()[0]
 
 
 class ExplicitMatrix:
-    def __init__(self, space: Space, system: Conductances, factor: float, dtype: np.dtype):
+    def __init__(self, space: Space, network: Network, factor: float, dtype: np.dtype):
         layout = space.layout
         numbers = layout.addresses()[:, None] + layout.width * np.arange(layout.nz)
-        rows = matrix.assemble(system, numbers, layout.end, row_sums=True)
+        rows = matrix.assemble(network, numbers, layout.end, row_sums=True)
         parts = (rows.indptr[: layout.own_end + 1], np.int32), (rows.indices, np.int32), (rows.data * factor, dtype)
         self._arrays = [space.device.upload(part.astype(kind, copy=False)) for part, kind in parts]
 

@@ -6,8 +6,8 @@ import weakref
 
 import numpy as np
 
-from .._distributed.placement import Seat, allowed_cores
 from .._limits import TooLargeError, require_indexable
+from .._ranks.placement import Seat, allowed_cores
 from . import gpus, threads
 from .arrays import Array
 from .backend import NAME, PREFIX, environment, program, quietly, ti
@@ -15,8 +15,16 @@ from .schedule import current_schedule
 
 # Taichi's runtime is one per process, and is not thread-safe.
 LOCK = threading.RLock()
-# The process that first used each runtime. A forked child inherits a runtime without its threads.
-_PROCESSES: weakref.WeakKeyDictionary[object, int] = weakref.WeakKeyDictionary()
+
+
+class _Start:
+    """Stands for one `ti.init`. A weak reference cannot: the collector clears those that a reference cycle holds."""
+
+    def __init__(self) -> None:
+        self.process = os.getpid()  # a forked child inherits a runtime without its threads
+
+
+_STARTS: weakref.WeakKeyDictionary[object, _Start] = weakref.WeakKeyDictionary()
 
 
 def _running_arch() -> str:
@@ -82,16 +90,16 @@ class Device:
         self.arch = _join(arch, seat)
         self.schedule = current_schedule()
         self.nbytes = 0
-        self._process = _PROCESSES.setdefault(ti.lang.impl.get_runtime(), os.getpid())
-        self._runtime = weakref.ref(ti.lang.impl.get_runtime())
+        self._start = _STARTS.setdefault(ti.lang.impl.get_runtime(), _Start())
         self.require_alive()
 
     @property
     def is_alive(self) -> bool:
-        return os.getpid() == self._process and self._runtime() is ti.lang.impl.get_runtime() and bool(program())
+        is_current = _STARTS.get(ti.lang.impl.get_runtime()) is self._start
+        return is_current and os.getpid() == self._start.process and bool(program())
 
     def require_own_process(self) -> None:
-        if os.getpid() != self._process:
+        if os.getpid() != self._start.process:
             raise RuntimeError("a solver cannot be used in a forked child; use the 'spawn' start method")
 
     def require_alive(self) -> None:

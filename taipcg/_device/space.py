@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._discretisation.conductances import Coefficient
-from .._discretisation.constraints import Sparse
-from .._distributed.ranks import Ranks
+from .._network.coefficient import Coefficient
+from .._network.columns import Columns
+from .._network.system import Sparse
 from .halo import Halo, Messages
 from .kernels import transfer, vectors
 from .layout import Layout
@@ -25,19 +25,19 @@ class DeviceSparse(NamedTuple):
 
 
 class Space:
-    def __init__(self, device: Device, layout: Layout, volumes: Coefficient, ranks: Ranks):
+    def __init__(self, device: Device, layout: Layout, volumes: Coefficient, columns: Columns):
         assert volumes.profiles is not None
-        self.device, self.layout, self.ranks = device, layout, ranks
+        self.device, self.layout, self.columns = device, layout, columns
         self._rows = layout.own_end // layout.width
         self._workers = device.schedule.workers(self._rows)
         self.sums = device.zeros(vectors.SUMS, np.dtype(np.float64))
 
         self._group = _CPU_GROUP if device.schedule.on_cpu else layout.width
-        block, columns = layout.places // layout.width, np.arange(len(layout.places))
+        block, order = layout.places // layout.width, np.arange(len(layout.places))
         leader = np.empty(layout.blocks, np.intp)
-        leader[block[::-1]] = columns[::-1]
+        leader[block[::-1]] = order[::-1]
         route = np.argsort(leader[block], kind="stable")
-        route = route[np.lexsort((route, columns // self._group))]
+        route = route[np.lexsort((route, order // self._group))]
         self._route = device.upload(np.stack([route, layout.addresses()[route]], axis=1).astype(np.int32))
         self._volumes = device.upload(np.concatenate([volumes.profiles[0], volumes.plans[route, 0]]))
         self._no_mask = device.zeros(1, np.dtype(np.int32))
@@ -47,7 +47,7 @@ class Space:
         return self.device.zeros(self.layout.end + self.layout.width, dtype)
 
     def halo(self, messages: Messages | None) -> Halo | None:
-        return None if messages is None else Halo(self.device, self.ranks, messages, self.layout.nz)
+        return None if messages is None else Halo(self.device, messages, self.layout.nz)
 
     def take_sums(self) -> list[float]:
         """Wait for the device, and return what its kernels have summed since the last call."""
@@ -61,10 +61,10 @@ class Space:
         vectors.combine(self._workers, self._rows, y, keep, x, add)
 
     def dot(self, x: Field, y: Field) -> float:
-        return self.ranks.sum(self.own_dot(x, y))[0]
+        return self.columns.sum(self.own_dot(x, y))[0]
 
     def own_dot(self, x: Field, y: Field) -> float:
-        """This rank's share."""
+        """Over the own columns."""
         same = x is y
         vectors.dot(self._workers, self._rows, x, self._volumes if same else y, same, self.sums)
         return self.take_sums()[0]
@@ -77,7 +77,7 @@ class Space:
         return self.device.upload(np.pad(bits, (0, -len(bits) % 4)).view("<i4"))
 
     def sparse(self, sparse: Sparse) -> DeviceSparse | None:
-        peak = self.ranks.combine(np.abs(sparse.values).max(initial=0.0), np.max)
+        peak = self.columns.combine(np.abs(sparse.values).max(initial=0.0), np.max)
         if peak == 0:
             return None
         level, column = np.divmod(sparse.cells, max(1, len(self.layout.places)))
@@ -90,14 +90,13 @@ class Space:
         """field += sparse / 2^exponent."""
         transfer.add_sparse(sparse.addresses, sparse.values, math.ldexp(1.0, sparse.exponent - exponent), field)
 
-    def prescribed(self, values: np.ndarray | None) -> tuple[Field, Field] | None:
-        """The cells where `values` is not NaN, in the user's order, and those values."""
-        if values is None or not len(cells := np.flatnonzero(~np.isnan(values))):
+    def prescribed(self, fixed: Sparse | None) -> tuple[Field, Field] | None:
+        if fixed is None or not len(fixed.cells):
             return None
-        return self.device.upload(cells.astype(np.int32)), self.device.upload(values.ravel()[cells])
+        return self.device.upload(fixed.cells.astype(np.int32)), self.device.upload(fixed.values)
 
     def place(self, prescribed: tuple[Field, Field], user: Any) -> None:
-        transfer.place(*prescribed, user)
+        transfer.place(*prescribed, user.reshape(-1) if isinstance(user, np.ndarray) else user)
 
     def put(self, user: Any, field: Field, factor: float, mask: Field | None, times_volume: bool) -> None:
         """`user` is a NumPy array or a Taichi ndarray, of the grid's shape."""

@@ -1,9 +1,11 @@
 """A preconditioner on the device: a cycle's tables, and the launches that run its steps."""
 
+from typing import Any
+
 import numpy as np
 
 from .cycle import Cycle, Phase
-from .kernels import columns
+from .kernels import lines
 from .space import Field, Space
 from .tables import shared_form
 
@@ -16,46 +18,48 @@ class Sweeps:
         self._tables = tuple(map(device.upload, cycle.tables))
         if self._form.is_factorised:
             blocks = sum(level.blocks for level in cycle.layouts)
-            columns.factorise(*self._tables, device.schedule.workers(blocks), self._form)
+            lines.factorise(*self._tables, self._form, device.schedule.workers(blocks))
         self._phases = [
             [(launch, space.halo(launch.messages)) for launch in cycle.launches if launch.phase == phase]
             for phase in Phase
         ]
         scratch_size = max(1, *(launch.workers for launch in cycle.launches)) * 2 * layout.nz * layout.width
-        self._sizes = cycle.layouts[-1].end + layout.width, scratch_size, 1, 1
+        self._sizes = cycle.layouts[-1].end + layout.width, scratch_size
         self._energy = 0.0
         self.allocate(dtype)
 
     def allocate(self, dtype: np.dtype) -> None:
         """Work in `dtype` from now on. z holds every level's, end to end."""
         arrays = [self._space.device.zeros(size, dtype) for size in self._sizes]
-        self._space.ranks.wait()  # no rank may change unless all can
-        (self.z, self._scratch, *self._unused), self.dtype = arrays, dtype
+        self._space.columns.sum()  # no holder of columns may change unless all can
+        (self.z, self._scratch), self.dtype = arrays, dtype
 
-    def _run(self, phase: Phase, r: Field, q: Field | None = None, alpha: float = 0.0, gain: float = 0.0) -> None:
-        source = phase == Phase.OPENING, q is not None, r, self._unused[1] if q is None else q, alpha, gain
+    def _run(self, phase: Phase, kernel: Any, *source: Any) -> None:
         for launch, halo in self._phases[phase]:
             if launch.workers:
-                steps = launch.workers, self._form, launch.first, launch.end
-                columns.relax(*self._tables, *steps, self.z, self._scratch, *source, self._space.sums)
+                steps = launch.workers, launch.first, launch.end
+                kernel(*self._tables, self._form, *steps, self.z, self._scratch, self._space.sums, *source)
             if halo:
                 halo.fill(self.z)
 
-    # z = M⁻¹ (gain · r) takes these three calls in turn. The sums are over this rank's columns.
+    # z = M⁻¹ (gain · r) takes these three calls in turn. The sums are over the own columns.
 
     def open(self, r: Field, gain: float, q: Field | None = None, alpha: float = 0.0) -> float:
-        """If q is given, r −= α q comes first, and it returns the new ‖gain · r‖², which may make the rest needless."""
-        self._run(Phase.OPENING, r, q, alpha, gain)
-        squares, self._energy, *_ = self._space.take_sums()
+        """If q is given, r −= α q comes first. Returns ‖gain · r‖², which may make the rest needless."""
+        if q is None:
+            self._run(Phase.OPENING, lines.precondition, r, gain)
+        else:
+            self._run(Phase.OPENING, lines.update_and_precondition, r, gain, q, alpha)
+        self._energy, squares, *_ = self._space.take_sums()
         return squares
 
     def descend(self) -> float:
         """Returns (gain · r)·z."""
-        self._run(Phase.DESCENT, self._unused[0])
-        return self._energy + (self._space.take_sums()[1] if self._phases[Phase.DESCENT] else 0.0)
+        self._run(Phase.DESCENT, lines.relax)
+        return self._energy + (self._space.take_sums()[0] if self._phases[Phase.DESCENT] else 0.0)
 
     def ascend(self) -> None:
-        self._run(Phase.ASCENT, self._unused[0])
+        self._run(Phase.ASCENT, lines.relax)
 
     def apply(self, r: Field, gain: float) -> None:
         self.open(r, gain)

@@ -2,7 +2,7 @@
 
 A *visit* is the work on one block of columns, and a *link* brings one neighbour to each of the block's lanes. A link is
 a *run*, if those neighbours lie side by side in memory, or else a *gather*, with an address per lane. Walls, padding
-and unused lanes have weight zero. Grids, periodic wrap, other ranks' columns and the transfers between levels differ
+and unused lanes have weight zero. Grids, periodic wrap, ghosts and the transfers between levels differ
 only in their links.
 
     index    header | link records | visit records | step records
@@ -22,14 +22,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._discretisation.conductances import Coefficient, Floats, Indices
-from .._discretisation.levels import Shares
+from .._arrays import Floats, Indices
+from .._multigrid.levels import Shares
+from .._network.coefficient import Coefficient
 from .layout import Layout
 from .schedule import Schedule
 
 
 class HEADER:
-    nz, terms, blocks, visits, steps, size = range(6)
+    nz, terms, steps, size = range(4)
 
 
 class VISIT:
@@ -40,6 +41,7 @@ class STEP:
     blocks, visits, adds, size = range(4)
 
 
+EVERY_BLOCK = 0, 1  # the range of the first step, which visits each block once
 MANY = 3  # this many terms or more share one kernel, which loops over them
 
 
@@ -160,9 +162,8 @@ class TableWriter:
         block, lane = np.divmod(places, layout.width)
         key = _ranks(places) * layout.all_blocks + block
         slab = np.unique(key, return_inverse=True)[1]
-        if layout.is_irregular and len(places) < 0.8 * layout.width * (
-            slab.max(initial=0) + 1
-        ):  # too ragged for runs, so leave no gaps
+        room = layout.width * (slab.max(initial=0) + 1)
+        if layout.is_irregular and len(places) < 0.8 * room:  # too ragged for runs, so leave no gaps
             slab, lane = np.divmod(np.argsort(np.argsort(block, kind="stable")), layout.width)
         lanes = np.zeros((slab.max(initial=-1) + 1, layout.width, layout.rows), self._values.dtype)
         lanes[slab, lane, : layout.nz] = values[rows]
@@ -241,9 +242,8 @@ class TableWriter:
         visits[:, VISIT.gathers] = counts.sum(axis=1) // unroll
 
     def finish(self, visits: Indices, steps: list[tuple[Indices, bool]]) -> Tables:
-        """`index` and `values`, given a visit to every block, and each step's visits and whether it adds to z."""
-        self._header[HEADER.blocks], self._header[HEADER.visits] = len(visits), self._index.append(visits)
-        records = [(len(part), self._index.append(part), adds) for part, adds in steps]
+        """Given a visit to every block, and each further step's visits and whether it adds to z."""
+        records = [(len(part), self._index.append(part), adds) for part, adds in [(visits, False), *steps]]
         self._header[HEADER.steps] = self._index.append(np.array(records))
         self._values.append(np.zeros(self._schedule.width))  # a shifted load can reach up to a row past the end
         return np.concatenate(self._index.parts), np.concatenate(self._values.parts)

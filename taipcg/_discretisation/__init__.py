@@ -1,1 +1,1 @@
-"""From coefficients to conductances, and from fine conductances to coarse ones. NumPy and SciPy only."""
+"""Finite volumes: cells and coefficients in, a network out."""

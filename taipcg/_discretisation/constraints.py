@@ -2,82 +2,76 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats
+from .._network.coefficient import Coefficient
+from .._network.network import Network
+from .._network.system import Sparse
 from .boundaries import Wall
-from .conductances import Coefficient, Conductances, Floats, Indices
 
 
-class Sparse(NamedTuple):
-    """Values in some of the cells, which are flat indices into a field."""
-
-    cells: Indices
-    values: Floats
-
-
-def restricted(system: Conductances, kept: Coefficient) -> Conductances:
-    """Without the mass terms and the faces of the cells where `kept` is 0 and not 1."""
+def restricted(network: Network, kept: Coefficient) -> Network:
+    """Without the mass terms and the faces of the cells where `kept` is 0 and not 1. It covers ghosts too."""
+    own = kept.take(slice(network.size))
     if kept.profiles is None:
-        system, keep = system.stored(), kept.plans > 0
-        seen = system.window.extend(keep)
-        masks = seen[system.faces[0]] & seen[system.faces[1]], keep & np.roll(keep, -1, axis=1), keep
-        parts = system.horizontal, system.vertical, system.mass
+        network, seen, keep = network.stored(), kept.plans > 0, own.plans > 0
+        masks = seen[network.faces[0]] & seen[network.faces[1]], keep & np.roll(keep, -1, axis=1), keep
+        parts = network.horizontal, network.vertical, network.mass
         horizontal, vertical, mass = (Coefficient(part.plans * mask) for part, mask in zip(parts, masks, strict=True))
     else:
-        around = kept.extended(system.window)
-        horizontal = system.horizontal.times(around.take(system.faces[0])).times(around.take(system.faces[1]))
-        vertical = system.vertical.times(Coefficient(kept.plans, kept.profiles * np.roll(kept.profiles, -1)))
-        mass = system.mass.times(kept)
-    return dataclasses.replace(system, horizontal=horizontal, vertical=vertical, mass=mass)
+        horizontal = network.horizontal.times(kept.take(network.faces[0])).times(kept.take(network.faces[1]))
+        vertical = network.vertical.times(Coefficient(own.plans, kept.profiles * np.roll(kept.profiles, -1)))
+        mass = network.mass.times(own)
+    return dataclasses.replace(network, horizontal=horizontal, vertical=vertical, mass=mass)
 
 
-def _wall_mass(system: Conductances, wall: Wall) -> Coefficient:
-    part = Coefficient.of(wall.conductance).agreed(system.ranks)
-    plans = np.zeros((system.columns, system.nz if part.profiles is None else 1))
+def _wall_mass(network: Network, wall: Wall) -> Coefficient:
+    part = Coefficient.of(wall.conductance)
+    plans = np.zeros((network.size, network.nz if part.profiles is None else 1))
     if part.profiles is None:
         np.add.at(plans[:, wall.levels], wall.columns, part.plans)
         return Coefficient(plans)
     np.add.at(plans, wall.columns, part.plans)
-    profile = np.zeros((1, system.nz))
+    profile = np.zeros((1, network.nz))
     profile[:, wall.levels] = part.profiles
     return Coefficient(plans, profile)
 
 
-def constrained(inner: Conductances, walls: Iterable[Wall], fixed: Floats | None) -> tuple[Conductances, Sparse]:
-    """The system, and what the constraints add to b. `fixed` is (columns, nz), NaN where free."""
+def constrained(inner: Network, walls: Iterable[Wall], fixed: Floats | None) -> tuple[Network, Sparse]:
+    """The system, and what the constraints add to b. `fixed` is (columns and ghosts, nz), NaN where free."""
     mass, cells, sources = inner.mass, [np.zeros(0, np.intp)], [np.zeros(0)]
     for wall in walls:
-        if inner.ranks.any(wall.conductance.any()):
+        if wall.conductance.any():
             mass += _wall_mass(inner, wall)
-        cells.append((wall.columns[:, None] + inner.columns * np.arange(inner.nz)[wall.levels]).ravel())
+        cells.append((wall.columns[:, None] + inner.size * np.arange(inner.nz)[wall.levels]).ravel())
         sources.append((wall.conductance * wall.value + wall.inflow).ravel())
-    system = dataclasses.replace(inner, mass=mass.compacted(inner.ranks)).in_one_form()
+    network = dataclasses.replace(inner, mass=mass.compacted()).in_one_form()
     if fixed is not None:
-        system, is_fixed = system.stored(), ~np.isnan(fixed)
-        pull = _neighbour_sum(system, np.where(is_fixed, fixed, 0.0))
+        network, is_fixed = network.stored(), ~np.isnan(fixed)
+        pull = _neighbour_sum(network, np.where(is_fixed, fixed, 0.0))
         column, level = np.nonzero(pull)
-        cells.append(level * inner.columns + column)
+        cells.append(level * inner.size + column)
         sources.append(pull[column, level])
-        mass = system.mass + Coefficient(_neighbour_sum(system, is_fixed))
-        system = restricted(dataclasses.replace(system, mass=mass), Coefficient(1.0 - is_fixed))
+        mass = network.mass + Coefficient(_neighbour_sum(network, is_fixed))
+        network = restricted(dataclasses.replace(network, mass=mass), Coefficient(1.0 - is_fixed))
     unique, cell = np.unique(np.concatenate(cells), return_inverse=True)
     total = np.bincount(cell, np.concatenate(sources), len(unique)).astype(np.float64)
     used = total != 0
     if fixed is not None:
-        used &= ~is_fixed[unique % inner.columns, unique // inner.columns]
-    return system, Sparse(unique[used], total[used])
+        used &= ~is_fixed[unique % inner.size, unique // inner.size]
+    return network, Sparse(unique[used], total[used])
 
 
-def _neighbour_sum(system: Conductances, x: np.ndarray) -> Floats:
-    """Σ conductance · x over each cell's neighbours."""
-    total, vertical = np.zeros(x.shape), system.vertical.plans[:, :-1]
-    seen = system.window.extend(x)
+def _neighbour_sum(network: Network, seen: np.ndarray) -> Floats:
+    """Σ conductance · x over each cell's neighbours, given x for the ghosts too."""
+    x = seen[: network.size]
+    total, vertical = np.zeros(x.shape), network.vertical.plans[:, :-1]
     nonzeros = np.count_nonzero(seen, axis=1)
-    for own, other in (system.faces, system.faces[::-1]):
-        near = np.flatnonzero(nonzeros[other] * (own < system.columns))
-        np.add.at(total, own[near], system.horizontal.plans[near] * seen[other[near]])
+    for own, other in (network.faces, network.faces[::-1]):
+        near = np.flatnonzero(nonzeros[other] * (own < network.size))
+        np.add.at(total, own[near], network.horizontal.plans[near] * seen[other[near]])
     total[:, :-1] += vertical * x[:, 1:]
     total[:, 1:] += vertical * x[:, :-1]
     return total

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._lattice import Lattice
 from .._limits import require_memory
 from . import sphere
 from .gnomonic import GnomonicPanel
-from .mesh import Faces, Fluxes, Lattice, Mesh, Side
+from .mesh import Faces, Fluxes, Mesh, Side
 
 _X, _Y, _Z = np.eye(3, dtype=np.intp)
 # Each panel's centre, and its x and y. Four go east round the equator; then come the north and the south.
@@ -34,7 +35,7 @@ class CubedSphere(Mesh):
         self.shape, self.radius, self._panel = (6, m, m), radius, GnomonicPanel(m, radius)
 
     @property
-    def _lattice(self) -> Lattice:
+    def lattice(self) -> Lattice:
         return Lattice(*self.shape)
 
     def _points(self, cells: np.ndarray, step: object = 0) -> np.ndarray:
@@ -45,14 +46,14 @@ class CubedSphere(Mesh):
 
     @cached_property
     def _rim(self) -> _Rim:
-        sides = [self._panel._sides()[name] for name in _SIDES]
+        sides = [self._panel.sides()[name] for name in _SIDES]
         cells = np.arange(6)[:, None, None] * self._panel.size + np.stack([side.cells for side in sides])
         middles = self._points(cells, np.array(list(_SIDES.values()))[:, None]).reshape(-1, 3)
         lengths = np.tile(np.concatenate([side.lengths for side in sides]), 6)
         return _Rim(np.lexsort(middles.T).reshape(-1, 2).T, cells.ravel(), lengths)
 
-    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray:
-        return np.tile(self._panel._make_areas(index[1:]), (len(range(6)[index[0]]), 1, 1))
+    def areas(self, index: tuple[Any, ...]) -> np.ndarray:
+        return np.tile(self._panel.areas(index[1:]), (len(range(6)[index[0]]), 1, 1))
 
     def _seams(self, index: tuple[Any, ...]) -> np.ndarray:
         """The pairs of the rim that touch any of the cells."""
@@ -60,8 +61,8 @@ class CubedSphere(Mesh):
         is_inside = np.logical_and.reduce([(part.start <= place) & (place < part.stop) for place, part in places])
         return self._rim.pairs[:, is_inside[self._rim.pairs].any(axis=0)]
 
-    def _make_faces(self, index: tuple[Any, ...]) -> Faces:
-        inner, panels, (_, cells, lengths) = self._panel._make_faces(index[1:]), range(6)[index[0]], self._rim
+    def faces(self, index: tuple[Any, ...]) -> Faces:
+        inner, panels, (_, cells, lengths) = self._panel.faces(index[1:]), range(6)[index[0]], self._rim
         pairs = self._seams(index)
         half = self.radius * sphere.angle(*self._points(cells[pairs]).astype(np.float64)) / 2
         return Faces(
@@ -70,17 +71,17 @@ class CubedSphere(Mesh):
             np.hstack([np.tile(inner.halves, len(panels)), [half, half]]),
         )
 
-    def _sides(self) -> dict[str, Side]:
+    def sides(self) -> dict[str, Side]:
         return {}
 
-    def _why_no_side(self, name: str) -> str:
+    def why_no_side(self, name: str) -> str:
         return "the mesh covers the whole sphere"
 
-    def _centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
         require_memory(f"a mesh of shape {self.shape}", 200 * math.prod(part.stop - part.start for part in index))
         return sphere.degrees(self._points(np.ravel_multi_index(tuple(np.ogrid[index]), self.shape)))
 
-    def _fluxes(
+    def fluxes(
         self, index: tuple[Any, ...], inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray
     ) -> Fluxes:
         pairs, panels, (_, rows, places), nz = self._seams(index), range(6)[index[0]], index, inner.shape[1]
@@ -90,8 +91,8 @@ class CubedSphere(Mesh):
         x, y = (np.empty((nz, *np.add(z.shape[1:], more))) for more in ((0, 0, 1), (0, 1, 0)))
         for n, panel in enumerate(panels):
             sides = {name: leaving[panel, side, rows if side < 2 else places] for side, name in enumerate(_SIDES)}
-            x[:, n], y[:, n], _ = self._panel._fluxes(index[1:], np.split(within, len(panels))[n], sides, z)
+            x[:, n], y[:, n], _ = self._panel.fluxes(index[1:], np.split(within, len(panels))[n], sides, z)
         return Fluxes(x, y, z)
 
-    def _definition(self) -> tuple[object, ...]:
+    def definition(self) -> tuple[object, ...]:
         return ()

@@ -25,7 +25,7 @@ class GnomonicPanel(Rectangular):
     def _edges(self) -> np.ndarray:
         return np.linspace(-1, 1, self.shape[0] + 1)
 
-    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray:
+    def areas(self, index: tuple[Any, ...]) -> np.ndarray:
         x, y = np.meshgrid(*(self._edges[part.start : part.stop + 1] for part in index[::-1]))
         corners = np.stack([x, y, np.ones_like(x)], axis=-1) / np.sqrt(1 + x * x + y * y)[..., None]
         a, b, c, d = corners[:-1, :-1], corners[:-1, 1:], corners[1:, 1:], corners[1:, :-1]
@@ -40,10 +40,10 @@ class GnomonicPanel(Rectangular):
         centre, edge = (self.radius * _angles(at, centres[lines]) for at in (centres[cells], self._edges[edges]))
         return np.abs(centre - edge)
 
-    def _centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
         y, x = midpoints(self._edges)[index[0], None], midpoints(self._edges)[None, index[1]]
         require_memory(f"a mesh of shape {self.shape}", 200 * x.size * y.size)
         return np.degrees(np.arctan(x)), np.degrees(_angles(y, x))
 
-    def _definition(self) -> tuple[object, ...]:
+    def definition(self) -> tuple[object, ...]:
         return ()

@@ -8,6 +8,7 @@ from .. import _checks
 from .cartesian import Cartesian
 from .mesh import midpoints
 
+EARTH_RADIUS = 6371e3
 # Edges that were stored in float32, or summed from a step, miss 360° and the poles by up to this many degrees.
 _SLACK = 1e-4
 
@@ -27,7 +28,7 @@ class LonLat(Cartesian):
         super().__init__(lon, _checks.edges("lat", lat), (bool(span > 360 - _SLACK), False))
         self.radius = radius
 
-    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray:
+    def areas(self, index: tuple[Any, ...]) -> np.ndarray:
         lon_widths, lat_widths = map(np.radians, self._widths)
         bands = 2 * _cos(midpoints(self._edges[1])) * np.sin(lat_widths / 2)
         return np.outer(bands[index[0]], lon_widths[index[1]]) * self.radius**2

@@ -2,15 +2,11 @@
 
 import abc
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._distributed import partition
-from .._distributed.ranks import ALONE, Ranks
-from .._distributed.window import Window
-from .._limits import require_memory
+from .._lattice import Lattice
 
 
 class Faces(NamedTuple):
@@ -29,14 +25,6 @@ class Side(NamedTuple):
     halves: np.ndarray
 
 
-class Lattice(NamedTuple):
-    """Columns that form equal rectangles, numbered row by row."""
-
-    panels: int
-    ny: int
-    nx: int
-
-
 class Fluxes(NamedTuple):
     """The flows −K ∂u/∂n · area through faces, boundary faces included, positive towards the next index."""
 
@@ -53,7 +41,7 @@ class EdgeFluxes(NamedTuple):
 
 
 class Mesh(abc.ABC):
-    """A horizontal mesh. Its arrays are made on first use, so that one too large is refused before they exist.
+    """A horizontal mesh, which works out its arrays for any of its cells.
 
     An `index` picks some of the cells: with a slice per axis, or on an unstructured mesh with a rising list.
     """
@@ -65,91 +53,47 @@ class Mesh(abc.ABC):
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @cached_property
-    def areas(self) -> np.ndarray:
-        """Each cell's area, as an array of `shape`."""
-        self._require_memory()
-        areas = self._make_areas(self._local)
-        areas.flags.writeable = False
-        return areas
-
-    @cached_property
-    def _faces(self) -> Faces:
-        self._require_memory()
-        return self._make_faces(self._local)
-
     @property
-    def _whole(self) -> "Mesh":
-        """The mesh that this is a part of, or itself."""
-        return self
-
-    @property
-    def _local(self) -> tuple[Any, ...]:
-        """The index of these cells in the whole mesh."""
-        return tuple(slice(0, size) for size in self.shape)
-
-    @property
-    def _ranks(self) -> Ranks:
-        return ALONE
-
-    @cached_property
-    def _window(self) -> Window:
-        return Window.whole(self.size)
-
-    def _divide(self, weights: np.ndarray | None, ranks: int) -> list[Any]:
-        """An index for each rank."""
-        if self._positions is None or ranks == 1:
-            return partition.boxes(self._local, weights, ranks)
-        return partition.stretches(np.argsort(self._positions), weights, ranks)
-
-    @property
-    def _lattice(self) -> Lattice | None:
+    def lattice(self) -> Lattice | None:
         return None
 
     @property
-    def _positions(self) -> np.ndarray | None:
+    def positions(self) -> np.ndarray | None:
         """Each cell's place in an order that keeps neighbours close, if their numbering may not."""
         return None
 
-    def _require_memory(self) -> None:
-        require_memory(f"a mesh of shape {self.shape}", 200 * self.size)
+    @abc.abstractmethod
+    def areas(self, index: tuple[Any, ...]) -> np.ndarray: ...
 
     @abc.abstractmethod
-    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray: ...
-
-    @abc.abstractmethod
-    def _make_faces(self, index: tuple[Any, ...]) -> Faces:
+    def faces(self, index: tuple[Any, ...]) -> Faces:
         """Those that touch any of the cells."""
 
     @abc.abstractmethod
-    def _sides(self) -> dict[str, Side]:
+    def sides(self) -> dict[str, Side]:
         """The whole rim, by boundary name."""
 
-    def _along(self, name: str) -> Any:
-        """Where a side's cells stand in that side of the whole mesh."""
-        return slice(None)
+    @abc.abstractmethod
+    def why_no_side(self, name: str) -> str: ...
 
     @abc.abstractmethod
-    def _why_no_side(self, name: str) -> str: ...
-
-    @abc.abstractmethod
-    def _fluxes(
+    def fluxes(
         self, index: tuple[Any, ...], inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray
     ) -> Fluxes | EdgeFluxes:
         """Flows as users see them, from (faces, nz), each side's (cells, nz), and the vertical ones."""
 
     @abc.abstractmethod
-    def _centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
         """(x, y), or (lon, lat) in degrees, each broadcasting to the cells' shape."""
 
     @abc.abstractmethod
-    def _definition(self) -> tuple[object, ...]:
+    def definition(self) -> tuple[object, ...]:
         """What tells this mesh from others of its type, shape and radius."""
 
-    def _is_same(self, other: "Mesh") -> bool:
+    def is_same(self, other: "Mesh") -> bool:
         if (type(self), self.shape, self.radius) != (type(other), other.shape, other.radius):
             return False
-        return all(map(np.array_equal, self._definition(), other._definition()))  # type: ignore[arg-type]
+        return all(map(np.array_equal, self.definition(), other.definition()))  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} mesh of shape {self.shape}>"

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._distributed.window import find
-from .mesh import Faces, Fluxes, Lattice, Mesh, Side
+from .._arrays import find
+from .._lattice import Lattice
+from .mesh import Faces, Fluxes, Mesh, Side
 
 _SIDE_NAMES = (("west", "east"), ("south", "north"))
 
@@ -29,7 +30,7 @@ class Rectangular(Mesh):
         """The distances from the centres of cells to one of their two edges."""
 
     @property
-    def _lattice(self) -> Lattice:
+    def lattice(self) -> Lattice:
         return Lattice(1, *self.shape)
 
     def _numbers(self, axis: int, lines: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -41,7 +42,7 @@ class Rectangular(Mesh):
         cells = np.unique(np.arange(along.start - 1, along.stop) % size)
         return cells if self.periodic[axis] and size > 1 else cells[cells < size - 1]
 
-    def _make_faces(self, index: tuple[Any, ...]) -> Faces:
+    def faces(self, index: tuple[Any, ...]) -> Faces:
         parts = []
         for axis in (0, 1):
             lines, first = np.arange(self.shape[axis])[index[axis], None], self._face_cells(axis, index[1 - axis])
@@ -62,7 +63,7 @@ class Rectangular(Mesh):
         """The name of the side at the start (0) or the end (−1) of the indices."""
         return _SIDE_NAMES[axis][int((end != 0) != self._falling[axis])]
 
-    def _sides(self) -> dict[str, Side]:
+    def sides(self) -> dict[str, Side]:
         return self._rim
 
     @cached_property
@@ -77,7 +78,7 @@ class Rectangular(Mesh):
                     sides[self._side_name(axis, end)] = side
         return sides
 
-    def _why_no_side(self, name: str) -> str:
+    def why_no_side(self, name: str) -> str:
         for axis, names in enumerate(_SIDE_NAMES):
             if name in names and self.periodic[axis]:
                 return f"the mesh is periodic in {'xy'[axis]}"
@@ -85,7 +86,7 @@ class Rectangular(Mesh):
             "the mesh is periodic or ends in a pole all round" if name == "sides" else "the mesh ends in a pole there"
         )
 
-    def _fluxes(
+    def fluxes(
         self, index: tuple[Any, ...], inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray
     ) -> Fluxes:
         fields, nz = [], inner.shape[1]

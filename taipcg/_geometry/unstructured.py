@@ -29,7 +29,7 @@ class Unstructured(Mesh):
         self._is_inner = edges.min(axis=1) >= 0
 
     @cached_property
-    def _positions(self) -> np.ndarray:
+    def positions(self) -> np.ndarray:
         # These are slow to import, and seldom needed.
         from scipy.sparse.csgraph import reverse_cuthill_mckee
         from scipy.spatial import KDTree
@@ -37,11 +37,11 @@ class Unstructured(Mesh):
         if np.isfinite(self._points).all():  # compact clusters are a sixth faster than the fronts of a search
             points = sphere.vectors(*self._points) if self.radius else self._points.T
             return np.argsort(KDTree(points, leafsize=4).indices)
-        first, second = self._faces.cells.astype(np.int32)
+        first, second = self.edges[self._is_inner].T.astype(np.int32)
         graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(self.size,) * 2)
         return np.argsort(reverse_cuthill_mckee(graph))
 
-    def _make_areas(self, index: tuple[Any, ...]) -> np.ndarray:
+    def areas(self, index: tuple[Any, ...]) -> np.ndarray:
         return self._areas[index]
 
     def _touches(self, index: tuple[Any, ...]) -> np.ndarray:
@@ -50,23 +50,23 @@ class Unstructured(Mesh):
         is_inside[:-1][index] = True
         return is_inside[self.edges].any(axis=1)
 
-    def _make_faces(self, index: tuple[Any, ...]) -> Faces:
+    def faces(self, index: tuple[Any, ...]) -> Faces:
         inner = self._is_inner & self._touches(index)
         return Faces(self.edges[inner].T.copy(), self._lengths[inner], self._halves[inner].T.copy())
 
-    def _sides(self) -> dict[str, Side]:
+    def sides(self) -> dict[str, Side]:
         edge, end = np.nonzero((self.edges >= 0) & ~self._is_inner[:, None])
         return {"sides": Side(self.edges[edge, end], self._lengths[edge], self._halves[edge, end])} if len(edge) else {}
 
-    def _why_no_side(self, name: str) -> str:
+    def why_no_side(self, name: str) -> str:
         return (
             "the mesh has no outer edge" if self._is_inner.all() else "an unstructured mesh's outer edges are 'sides'"
         )
 
-    def _centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def centres(self, index: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
         return self._points[0][index], self._points[1][index]
 
-    def _fluxes(
+    def fluxes(
         self, index: tuple[Any, ...], inner: np.ndarray, outward: dict[str, np.ndarray], z: np.ndarray
     ) -> EdgeFluxes:
         edges = np.flatnonzero(self._touches(index))
@@ -76,7 +76,7 @@ class Unstructured(Mesh):
         flows[:, self.edges[edges, 0] < 0] *= -1
         return EdgeFluxes(flows, z)
 
-    def _definition(self) -> tuple[object, ...]:
+    def definition(self) -> tuple[object, ...]:
         return self._areas, self.edges, self._lengths, self._halves
 
 

@@ -1,37 +1,36 @@
-"""Sums over floating bodies, and the removal of their means. A thread takes a segment of a column.
+"""Sums over floating bodies, and the removal of their means. A thread takes a stretch of a column.
 
-`segments` holds (address, first level, end level, body). `sizes` holds the volume of each level, then for each segment
+`stretches` holds (address, first level, end level, body). `sizes` holds the volume of each level, then for each stretch
 its area and the inverse of its body's volume.
 """
 
 from ..backend import ti
 from ..schedule import SCHEDULE
-from .lanes import Array, Int, like, with_int32
+from .lanes import Array, Int, like
+from .tracing import kernel
 
 
-@with_int32
-@ti.kernel
-def sum_bodies(count: Int, segments: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
+@kernel
+def sum_bodies(count: Int, stretches: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
     """Put Σ and Σ|·| for each body in `totals`: of x if it is a source, else of volume · x."""
     for i in range(totals.shape[0]):
         totals[i] = ti.f64(0.0)
     for s in range(count):
         signed, absolute = ti.f64(0.0), ti.f64(0.0)
-        for k in range(segments[4 * s + 1], segments[4 * s + 2]):
-            term = x[segments[4 * s] + k * SCHEDULE.width] * ti.select(is_source, 1, sizes[k] * sizes[nz + 2 * s])
+        for k in range(stretches[4 * s + 1], stretches[4 * s + 2]):
+            term = x[stretches[4 * s] + k * SCHEDULE.width] * ti.select(is_source, 1, sizes[k] * sizes[nz + 2 * s])
             signed += term
             absolute += abs(term)
-        totals[2 * segments[4 * s + 3]] += signed
-        totals[2 * segments[4 * s + 3] + 1] += absolute
+        totals[2 * stretches[4 * s + 3]] += signed
+        totals[2 * stretches[4 * s + 3] + 1] += absolute
 
 
-@with_int32
-@ti.kernel
-def remove_means(count: Int, segments: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
-    """Make the sums that `sum_bodies` found vanish."""
+@kernel
+def remove_means(count: Int, stretches: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
+    """x −= its body's sum / its body's volume, times the cell's volume if x is a source."""
     for s in range(count):
-        mean = totals[2 * segments[4 * s + 3]] * sizes[nz + 2 * s + 1]
-        address, area = segments[4 * s], sizes[nz + 2 * s]
-        for k in range(segments[4 * s + 1], segments[4 * s + 2]):
+        mean = totals[2 * stretches[4 * s + 3]] * sizes[nz + 2 * s + 1]
+        address, area = stretches[4 * s], sizes[nz + 2 * s]
+        for k in range(stretches[4 * s + 1], stretches[4 * s + 2]):
             at = address + k * SCHEDULE.width
             x[at] = like(x, x[at] - mean * ti.select(is_source, sizes[k] * area, 1))

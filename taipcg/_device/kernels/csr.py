@@ -1,11 +1,11 @@
 """The product with an explicit matrix, a row per thread: the paper's baseline."""
 
 from ..backend import ti
-from .lanes import Array, like, with_int32
+from .lanes import Array, like
+from .tracing import kernel
 
 
-@with_int32
-@ti.kernel
+@kernel
 def multiply_rows(starts: Array, columns: Array, entries: Array, x: Array, y: Array):
     """y = A x. The diagonal entry holds the row's sum and the others act on differences, as in the stencil."""
     for row in range(starts.shape[0] - 1):

@@ -3,7 +3,6 @@
 Taichi splits vectors into scalars, and LLVM joins them again only if the code is written as it is here.
 """
 
-import functools
 import inspect
 from typing import TYPE_CHECKING, Any
 
@@ -24,21 +23,6 @@ else:
 
 # Masking an address proves to LLVM that address + lane cannot wrap. It caps an array at 2³⁰ elements.
 _ADDRESS_MASK = 0x3FFFFFFF
-
-
-def with_int32(kernel: Any) -> Any:
-    """Trace a kernel with 32-bit literals, even if the host program has chosen `default_ip=ti.i64`."""
-
-    @functools.wraps(kernel, updated=())
-    def launch(*arguments: Any) -> Any:
-        runtime = ti.lang.impl.get_runtime()
-        chosen, runtime.default_ip = runtime.default_ip, ti.i32
-        try:
-            return kernel(*arguments)
-        finally:
-            runtime.default_ip = chosen
-
-    return launch
 
 
 # These two are plain Python, which a kernel may call inside `ti.static`. A static loop in their place is parsed again

@@ -6,25 +6,11 @@ coefficients are read per cell.
 """
 
 from ..backend import ti
-from ..schedule import GPU_BLOCK, SCHEDULE
-from ..tables import HEADER, MANY, VISIT
-from .lanes import Array, Double, Int, Static, Value, gather, like, load, role, share, store, total, with_int32, zeros
-
-
-@ti.func
-def read_visit(index: Static, record: Int, lane: Int):
-    """A visit's record, read once because Taichi rereads memory after every store."""
-    return ti.Struct(
-        cells=index[record + VISIT.cells] + lane,
-        columns=index[record + VISIT.columns] + lane,
-        links=index[record + VISIT.links],
-        weights=index[record + VISIT.weights] + lane,
-        runs=index[record + VISIT.runs],
-        gathers=index[record + VISIT.gathers],
-        lane=lane,
-        nz=index[HEADER.nz],
-        terms=index[HEADER.terms],
-    )
+from ..schedule import SCHEDULE
+from ..tables import EVERY_BLOCK, MANY
+from .lanes import Array, Double, Int, Static, Value, gather, like, load, store, total, zeros
+from .tracing import kernel
+from .walk import walk
 
 
 @ti.func
@@ -91,7 +77,7 @@ def start_column(values: Static, visit: Static, x: Static):
 
 @ti.func
 def stencil(index: Static, values: Static, visit: Static, k: Int, x: Static, carried: Static, form: Static):
-    """x, A x and A's diagonal at level k.
+    """x, A x = mass · x + Σ conductance · (x − x_neighbour), and A's diagonal, at level k.
 
     Flows are taken from differences: in thin layers diagonal · x − Σ … would cancel the mass term away.
     """
@@ -106,61 +92,70 @@ def stencil(index: Static, values: Static, visit: Static, k: Int, x: Static, car
     return centre, product, diagonal
 
 
-@with_int32
-@ti.kernel
-def multiply(index: Array, values: Array, workers: Int, form: Static, x: Array, y: Array):
+@ti.func
+def _multiply(visit: Static, index: Static, values: Static, form: Static, x: Static, y: Static):
+    carried = start_column(values, visit, x)
+    for k in range(visit.nz):
+        _, product, _diagonal = stencil(index, values, visit, k, x, carried, form)
+        store(y, visit.cells + k * SCHEDULE.width, product)
+
+
+@kernel
+def multiply(index: Array, values: Array, form: Static, workers: Int, x: Array, y: Array):
     """y = A x."""
-    ti.loop_config(block_dim=GPU_BLOCK)
-    for slot in range(workers * SCHEDULE.slots):
-        worker, lane = role(slot)
-        if lane < SCHEDULE.threads:
-            begin, end = share(index[HEADER.blocks], worker, workers)
-            for block in range(begin, end):
-                visit = read_visit(index, index[HEADER.visits] + block * VISIT.size, lane)
-                carried = start_column(values, visit, x)
-                for k in range(visit.nz):
-                    _, product, _diagonal = stencil(index, values, visit, k, x, carried, form)
-                    store(y, visit.cells + k * SCHEDULE.width, product)
+    walk(index, workers, EVERY_BLOCK, _multiply, (index, values, form, x, y), None, 0)
 
 
-@with_int32
-@ti.kernel
-def residual(index: Array, values: Array, workers: Int, form: Static, u: Array, b: Array, r: Array, sums: Array):
+@ti.func
+def _residual(visit: Static, index: Static, values: Static, form: Static, u: Static, b: Static, r: Static):
+    # Lanes are summed at every level: LLVM leaves this many running vectors scalar.
+    squares, swing, energy, size = ti.f64(0.0), ti.f64(0.0), ti.f64(0.0), ti.f64(0.0)
+    carried = start_column(values, visit, u)
+    for k in range(visit.nz):
+        at = visit.cells + k * SCHEDULE.width
+        centre, product, diagonal = stencil(index, values, visit, k, u, carried, form)
+        left = load(b, at) - product
+        store(r, at, left)
+        wide_left, wide_centre = ti.cast(left, ti.f64), ti.cast(centre, ti.f64)
+        weighted = ti.cast(diagonal, ti.f64) * wide_centre
+        squares += total(wide_left * wide_left)
+        swing += total(weighted * weighted)
+        energy += total(weighted * wide_centre)
+        size += total(wide_centre * wide_centre)
+    return ti.Vector([squares, swing, energy, size])
+
+
+@kernel
+def residual(index: Array, values: Array, form: Static, workers: Int, u: Array, b: Array, r: Array, sums: Array):
     """r = b − A u. Sums ‖r‖², then ‖D u‖², u·D u and ‖u‖², which size u's rounding error; D is the diagonal."""
-    ti.loop_config(block_dim=GPU_BLOCK)
-    for slot in range(workers * SCHEDULE.slots):
-        worker, lane = role(slot)
-        if lane < SCHEDULE.threads:
-            # Lanes are summed at every level: LLVM leaves this many running vectors scalar.
-            squares, swing, energy, size = ti.f64(0.0), ti.f64(0.0), ti.f64(0.0), ti.f64(0.0)
-            begin, end = share(index[HEADER.blocks], worker, workers)
-            for block in range(begin, end):
-                visit = read_visit(index, index[HEADER.visits] + block * VISIT.size, lane)
-                carried = start_column(values, visit, u)
-                for k in range(visit.nz):
-                    at = visit.cells + k * SCHEDULE.width
-                    centre, product, diagonal = stencil(index, values, visit, k, u, carried, form)
-                    left = load(b, at) - product
-                    store(r, at, left)
-                    wide_left, wide_centre = like(sums, left), like(sums, centre)
-                    weighted = like(sums, diagonal) * wide_centre
-                    squares += total(wide_left * wide_left)
-                    swing += total(weighted * weighted)
-                    energy += total(weighted * wide_centre)
-                    size += total(wide_centre * wide_centre)
-            sums[0] += squares
-            sums[1] += swing
-            sums[2] += energy
-            sums[3] += size
+    walk(index, workers, EVERY_BLOCK, _residual, (index, values, form, u, b, r), sums, 4)
 
 
-@with_int32
-@ti.kernel
+@ti.func
+def _advance(visit: Static, index: Static, values: Static, form: Static, fields: Static, alpha: Static, beta: Static):
+    u, p, q, z = ti.static(fields)
+    carried = start_column(values, visit, z)
+    curvature = zeros(values)
+    for k in range(visit.nz):
+        at = visit.cells + k * SCHEDULE.width
+        centre, product, _ = stencil(index, values, visit, k, z, carried, form)
+        old_p = load(p, at)
+        new_u = load(u, at) + like(u, alpha) * old_p
+        new_p = centre + like(p, beta) * old_p
+        new_q = product + like(q, beta) * load(q, at)
+        store(u, at, new_u)
+        store(p, at, new_p)
+        store(q, at, new_q)
+        curvature += new_p * new_q
+    return total(curvature)
+
+
+@kernel
 def advance(
     index: Array,
     values: Array,
-    workers: Int,
     form: Static,
+    workers: Int,
     u: Array,
     p: Array,
     q: Array,
@@ -170,26 +165,4 @@ def advance(
     sums: Array,
 ):
     """The paper's interleaved product: u += α p, p = z + β p, q = A z + β q. Sums p·q."""
-    ti.loop_config(block_dim=GPU_BLOCK)
-    for slot in range(workers * SCHEDULE.slots):
-        worker, lane = role(slot)
-        if lane < SCHEDULE.threads:
-            curvature = ti.f64(0.0)
-            begin, end = share(index[HEADER.blocks], worker, workers)
-            for block in range(begin, end):
-                visit = read_visit(index, index[HEADER.visits] + block * VISIT.size, lane)
-                carried = start_column(values, visit, z)
-                partial = zeros(values)
-                for k in range(visit.nz):
-                    at = visit.cells + k * SCHEDULE.width
-                    centre, product, _ = stencil(index, values, visit, k, z, carried, form)
-                    old_p = load(p, at)
-                    new_u = load(u, at) + like(u, alpha) * old_p
-                    new_p = centre + like(p, beta) * old_p
-                    new_q = product + like(q, beta) * load(q, at)
-                    store(u, at, new_u)
-                    store(p, at, new_p)
-                    store(q, at, new_q)
-                    partial += new_p * new_q
-                curvature += total(partial)
-            sums[0] += curvature
+    walk(index, workers, EVERY_BLOCK, _advance, (index, values, form, (u, p, q, z), alpha, beta), sums, 1)

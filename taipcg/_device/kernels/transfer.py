@@ -6,7 +6,8 @@ level by level, so it uses all of every cache line that it touches on either sid
 
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
-from .lanes import Array, Double, Int, Shaped, Static, like, role, share, with_int32
+from .lanes import Array, Double, Int, Shaped, Static, like, role, share
+from .tracing import kernel
 
 
 @ti.func
@@ -20,8 +21,7 @@ def _index(user: Static, cell: Int):
     return index
 
 
-@with_int32
-@ti.kernel
+@kernel
 def transfer(
     workers: Int,
     route: Array,
@@ -68,22 +68,21 @@ def transfer(
                             user[outside] = like(user, value)
 
 
-@with_int32
-@ti.kernel
+@kernel
 def place(cells: Array, values: Array, user: Shaped):
+    """user[cells] = values."""
     for i in range(cells.shape[0]):
         user[_index(user, cells[i])] = like(user, values[i])
 
 
-@with_int32
-@ti.kernel
+@kernel
 def add_sparse(addresses: Array, values: Array, factor: Double, field: Array):
+    """field[addresses] += factor · values."""
     for i in range(addresses.shape[0]):
         field[addresses[i]] = like(field, field[addresses[i]] + factor * values[i])
 
 
-@with_int32
-@ti.kernel
+@kernel
 def copy_columns(addresses: Array, nz: Int, packed: Array, field: Array, inward: Int):
     """Between whole columns of a field and a buffer that holds them end to end."""
     ti.loop_config(block_dim=GPU_BLOCK)

@@ -2,13 +2,13 @@
 
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
-from .lanes import Array, Double, Int, Static, like, load, role, share, store, total, with_int32, zeros
+from .lanes import Array, Double, Int, Static, like, load, role, share, store, total, zeros
+from .tracing import kernel
 
 SUMS = 4
 
 
-@with_int32
-@ti.kernel
+@kernel
 def combine(workers: Int, rows: Int, y: Array, keep: Double, x: Array, add: Double):
     """y = keep · y + add · x."""
     ti.loop_config(block_dim=GPU_BLOCK)
@@ -21,8 +21,7 @@ def combine(workers: Int, rows: Int, y: Array, keep: Double, x: Array, add: Doub
                 store(y, at, like(y, keep) * load(y, at) + like(y, add) * like(y, load(x, at)))
 
 
-@with_int32
-@ti.kernel
+@kernel
 def dot(workers: Int, rows: Int, x: Array, y: Array, same: Static, sums: Array):
     """Sums x·y, or x·x if `same`: one array passed twice can be read stale."""
     ti.loop_config(block_dim=GPU_BLOCK)
@@ -43,8 +42,7 @@ def dot(workers: Int, rows: Int, x: Array, y: Array, same: Static, sums: Array):
             sums[0] += total(partial)
 
 
-@with_int32
-@ti.kernel
+@kernel
 def drain(sums: Array) -> ti.types.vector(SUMS, ti.f64):  # type: ignore[valid-type]
     """Return the sums, and clear them for the next kernel."""
     found = ti.Vector([sums[i] for i in ti.static(range(SUMS))])

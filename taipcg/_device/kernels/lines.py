@@ -1,0 +1,161 @@
+"""The column solve, and the kernels that run it as the steps of a preconditioner.
+
+T is the tridiagonal part of A in each column. L z is the inflow through a step's links.
+"""
+
+from ..backend import ti
+from ..schedule import SCHEDULE
+from ..tables import EVERY_BLOCK
+from .lanes import Array, Double, Int, Static, Value, like, load, store, total, zeros
+from .stencil import column_coefficients, inflow
+from .tracing import kernel
+from .walk import walk
+
+
+@ti.func
+def eliminate(vertical: Value, diagonal: Value, leak: Static):
+    """The inverse of the next Thomas pivot. `leak` carries the conductance to ground through the levels below.
+
+    Nothing is subtracted, so float32 keeps all its digits however thin the layers are, and the last pivot of a
+    sealed column is exactly zero. That cell is then held at zero, which picks one of the column's solutions.
+    """
+    grounded = diagonal + leak
+    pivot = grounded + vertical
+    inverse = ti.select(pivot > 0, ti.one(pivot) / pivot, 0)
+    leak = vertical * grounded * inverse
+    return inverse
+
+
+@ti.func
+def _factorise(visit: Static, values: Static, form: Static):
+    leak = zeros(values)
+    for k in range(visit.nz):
+        vertical, diagonal = column_coefficients(values, visit, k, form)
+        store(values, visit.columns + (2 * k + 1) * SCHEDULE.width, eliminate(vertical, diagonal, leak))
+
+
+@kernel
+def factorise(index: Array, values: Array, form: Static, workers: Int):
+    """Replace stored diagonal coefficients by inverse pivots."""
+    walk(index, workers, EVERY_BLOCK, _factorise, (values, form), None, 0)
+
+
+@ti.func
+def _start_solve(visit: Static, z: Static):
+    """What the Thomas algorithm carries from level to level. Each worker has two columns' worth of scratch."""
+    multipliers = visit.worker * 2 * visit.nz * SCHEDULE.width + visit.lane
+    return ti.Struct(leak=zeros(z), source=zeros(z), energy=zeros(z), multipliers=multipliers)
+
+
+@ti.func
+def _forward(visit: Static, values: Static, form: Static, scratch: Static, k: Int, source: Value, carried: Static):
+    """One level of the forward sweep for T⁻¹ s. Returns the half-solved value, and adds to s·T⁻¹s."""
+    stored_vertical, stored_diagonal = column_coefficients(values, visit, k, form)
+    vertical, inverse = like(scratch, stored_vertical), like(scratch, stored_diagonal)
+    if ti.static(not form.is_factorised):
+        inverse = eliminate(vertical, inverse, carried.leak)
+    collected = source + carried.source
+    halfway, multiplier = collected * inverse, vertical * inverse
+    carried.source = collected * multiplier
+    carried.energy += collected * halfway
+    store(scratch, carried.multipliers + k * SCHEDULE.width, multiplier)
+    return halfway
+
+
+@ti.func
+def _backward(visit: Static, scratch: Static, carried: Static, halfway: Static, start: Int, z: Static, adds: Static):
+    """The backward sweep, from the half-solved values at `start` in `halfway`. It sets z, or may add to it."""
+    solution = zeros(z)
+    for descent in range(visit.nz):
+        row = (visit.nz - 1 - descent) * SCHEDULE.width
+        solution = load(halfway, start + row) + load(scratch, carried.multipliers + row) * solution
+        if ti.static(adds):
+            store(z, visit.cells + row, solution + like(z, visit.adds) * load(z, visit.cells + row))
+        else:
+            store(z, visit.cells + row, solution)
+
+
+@ti.func
+def _read(at: Int, r: Static):
+    return load(r, at)
+
+
+@ti.func
+def _update(at: Int, r: Static, q: Static, alpha: Static):
+    left = load(r, at) - like(r, alpha) * load(q, at)
+    store(r, at, left)
+    return left
+
+
+@ti.func
+def _solve_residual(visit: Static, tables: Static, z: Static, scratch: Static, gain: Static, get: Static, how: Static):
+    index, values, form = ti.static(tables)
+    carried, squares = _start_solve(visit, z), zeros(how[0])
+    for k in range(visit.nz):
+        at = visit.cells + k * SCHEDULE.width
+        source, _ = inflow(index, values, visit, k, z, zeros(z), form)
+        left = get(at, *how) * like(how[0], gain)
+        squares += left * left
+        # Going through z starts its trip from memory early.
+        store(z, at, _forward(visit, values, form, scratch, k, source + like(z, left), carried))
+    _backward(visit, scratch, carried, z, visit.cells, z, False)
+    return ti.Vector([total(carried.energy), total(squares)])
+
+
+@kernel
+def precondition(
+    index: Array,
+    values: Array,
+    form: Static,
+    workers: Int,
+    first: Int,
+    end: Int,
+    z: Array,
+    scratch: Array,
+    sums: Array,
+    r: Array,
+    gain: Double,
+):
+    """z = T⁻¹ s, with s = gain · r + L z. Sums s·T⁻¹s and ‖gain · r‖²."""
+    arguments = ti.static(((index, values, form), z, scratch, gain, _read, (r,)))
+    walk(index, workers, (first, end), _solve_residual, arguments, sums, 2)
+
+
+@kernel
+def update_and_precondition(
+    index: Array,
+    values: Array,
+    form: Static,
+    workers: Int,
+    first: Int,
+    end: Int,
+    z: Array,
+    scratch: Array,
+    sums: Array,
+    r: Array,
+    gain: Double,
+    q: Array,
+    alpha: Double,
+):
+    """The paper's interleaved preconditioner: r −= α q, and then as `precondition`."""
+    arguments = ti.static(((index, values, form), z, scratch, gain, _update, (r, q, alpha)))
+    walk(index, workers, (first, end), _solve_residual, arguments, sums, 2)
+
+
+@ti.func
+def _solve_inflow(visit: Static, index: Static, values: Static, form: Static, z: Static, scratch: Static):
+    carried = _start_solve(visit, z)
+    halfway = carried.multipliers + visit.nz * SCHEDULE.width
+    for k in range(visit.nz):
+        source, _ = inflow(index, values, visit, k, z, zeros(z), form)
+        store(scratch, halfway + k * SCHEDULE.width, _forward(visit, values, form, scratch, k, source, carried))
+    _backward(visit, scratch, carried, scratch, halfway, z, True)
+    return (1 - visit.adds) * total(carried.energy)
+
+
+@kernel
+def relax(
+    index: Array, values: Array, form: Static, workers: Int, first: Int, end: Int, z: Array, scratch: Array, sums: Array
+):
+    """z = T⁻¹ s with s = L z, which sums s·T⁻¹s; or, in a step that adds, z += T⁻¹ s."""
+    walk(index, workers, (first, end), _solve_inflow, (index, values, form, z, scratch), sums, 1)

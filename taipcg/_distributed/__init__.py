@@ -1,1 +1,0 @@
-"""Several processes: messages between them, and which columns each holds. One process is the trivial case."""

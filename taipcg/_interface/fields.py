@@ -1,0 +1,44 @@
+"""The fields that a solve takes and fills, checked."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._device.either import dtype_of, is_on_device
+from .._files import labelled
+from .._files.labelled import Stripped
+from .domain import Domain
+
+
+def _require_scalars(name: str, array: Any, shape: tuple[int, ...]) -> None:
+    _checks.require_shape(name, array, shape)
+    if is_on_device(array) and array.element_shape:
+        raise TypeError(f"{name} is an ndarray of vectors or matrices; it needs scalars")
+
+
+def checked_input(name: str, value: Any, domain: Domain) -> Stripped:
+    """Its array is NumPy's or Taichi's, of the shape of this rank's part."""
+    stripped, shape, whole = labelled.strip(name, value, domain), domain.cells.shape, domain.cells.whole.shape
+    if getattr(stripped.array, "shape", None) == whole != shape:
+        raise ValueError(
+            f"{name} has the whole grid's shape, {whole}, but needs this rank's part, of shape "
+            f"{shape}; pass {name}[solver.local], or {name}[grid.local] on a grid from Grid.split"
+        )
+    array = stripped.array if is_on_device(value) else _checks.real_array(name, stripped.array)
+    _require_scalars(name, array, shape)
+    return stripped._replace(array=array)
+
+
+def checked_output(out: Any, shape: tuple[int, ...], dtype: np.dtype) -> Any:
+    if out is None:
+        return np.empty(shape, dtype)
+    if not is_on_device(out):
+        _checks.instance("out", out, np.ndarray, "a NumPy array or a ti.ndarray")
+    _require_scalars("out", out, shape)
+    found = dtype_of(out)
+    if found.kind != "f" or found.itemsize < dtype.itemsize:
+        raise TypeError(f"out has dtype {found}; it needs to hold the solver's {dtype} without loss")
+    if isinstance(out, np.ndarray) and not out.flags.writeable:
+        raise ValueError("out is read-only; it needs to be writeable")
+    return out

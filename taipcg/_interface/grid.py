@@ -1,0 +1,93 @@
+"""A horizontal mesh times vertical levels."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._files import cf
+from .._geometry.patch import Patch
+from .._limits import require_memory
+from . import splitting
+from .domain import Domain
+from .mesh import Mesh, patch_of
+
+
+class Grid:
+    """The cells of a layered domain.
+
+    Args:
+        mesh: a horizontal mesh from `taipcg.meshes`.
+        levels: the nz + 1 heights of the layers' interfaces, positive up, rising or falling. On a sphere they
+            count from its surface, in the unit of its radius.
+
+    Every field is an array of `shape`, which is `(nz, *mesh.shape)`, in the order in which the coordinates were given.
+    """
+
+    def __init__(self, mesh: Mesh, levels: ArrayLike):
+        _checks.instance("mesh", mesh, Mesh, "a mesh from taipcg.meshes")
+        if patch_of(mesh).part_of:
+            raise ValueError("mesh is one rank's part; make the grid on the whole mesh, and split that")
+        self._mesh, self._domain = mesh, Domain.checked(patch_of(mesh), levels)
+
+    @classmethod
+    def from_xarray(cls, data: Any, scale_height: float | None = None) -> Grid:
+        """The grid of a `DataArray` or `Dataset` with CF coordinates, in metres, using their bounds if they have any.
+
+        Pressure levels need a `scale_height` in metres, and become log-pressure heights.
+        """
+        mesh, levels, labels = cf.read_axes(data, scale_height)
+        return grid_on(Domain.checked(Patch(mesh), levels, labels))
+
+    def split(self, comm: Any, active: Any = None) -> Grid:
+        """This rank's part of the grid, on which an `Operator` takes this rank's part of each field.
+
+        Every rank of the mpi4py communicator `comm` calls it. The parts have about equal numbers of active cells.
+        `active` is the whole grid's mask, of which each rank reads a part, or a plan of each column's active cells.
+        """
+        return grid_on(splitting.split(self._domain, comm, active))
+
+    @property
+    def local(self) -> tuple[Any, ...]:
+        """The index of this grid's cells in a field of the whole grid."""
+        return self._domain.cells.local
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    @property
+    def levels(self) -> np.ndarray:
+        return self._domain.cells.levels
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._domain.cells.shape
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """Each cell's volume."""
+        require_memory(f"a field of shape {self.shape}", 8 * math.prod(self.shape))
+        return np.multiply.outer(self._domain.cells.layer_volumes, self._mesh.areas)
+
+    @property
+    def centres(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(x, y, z), or (lon, lat, z) with angles in degrees, each broadcasting to `shape`."""
+        return self._domain.cells.centres
+
+    def __repr__(self) -> str:
+        return repr(self._domain.cells)
+
+
+def grid_on(domain: Domain) -> Grid:
+    grid = Grid.__new__(Grid)
+    grid._mesh, grid._domain = Mesh(domain.cells.patch), domain  # noqa: SLF001
+    return grid
+
+
+def domain_of(grid: Grid) -> Domain:
+    return grid._domain  # noqa: SLF001

@@ -1,0 +1,139 @@
+"""The equation on a grid, as users state it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._arrays import Floats, by_column
+from .._discretisation.equation import fluxes
+from .._files import labelled
+from .._geometry.cartesian import Cartesian
+from .._geometry.mesh import EdgeFluxes, Fluxes
+from .._geometry.patch import Patch
+from .._limits import require_memory
+from .._network import matrix
+from . import inputs
+from .conditions import Condition
+from .domain import Domain
+from .grid import Grid, domain_of, grid_on
+from .statement import Statement
+
+
+class Operator:
+    """−∇·(K∇u) + c u with K = diag(kh, kh, kv), in cell-centred finite volumes.
+
+    Each equation is multiplied by its cell's volume, so the matrix A is symmetric and b = V f + boundary terms.
+
+    Args:
+        grid: the cells.
+        kh, kv, c: each a number, a vertical profile of length nz, or a field that broadcasts to the grid's shape;
+            none is negative. Where one is a masked array, the masked cells are inactive.
+        kx, ky: take the place of kh along x and along y, on a rectangular mesh.
+        active: false for cells outside the domain. Their inputs are ignored, and u is NaN there.
+        fixed: prescribed values of u, and NaN where it is free.
+        boundary: a `Dirichlet`, `Neumann` or `Robin` condition for any of "west", "east", "south", "north", "bottom",
+            "top" and "sides". The rest have no flux.
+
+    On a grid from `Grid.split`, a field may be this rank's part or the whole, of which only that part is read. All
+    ranks then make the operator, and call its methods, together.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        kh: ArrayLike = 1.0,
+        kv: ArrayLike = 1.0,
+        c: ArrayLike = 0.0,
+        kx: ArrayLike | None = None,
+        ky: ArrayLike | None = None,
+        active: ArrayLike | None = None,
+        fixed: ArrayLike | None = None,
+        boundary: Mapping[str, Condition] | None = None,
+    ):
+        _checks.instance("grid", grid, Grid, "a taipcg.Grid")
+        given = {"kh": kh, "kv": kv, "c": c, "kx": kx, "ky": ky, "active": active, "fixed": fixed, "boundary": boundary}
+        self._grid, self._statement = grid, Statement.of(domain_of(grid), given)
+
+    @classmethod
+    def from_conductances(
+        cls,
+        gx: ArrayLike,
+        gy: ArrayLike,
+        gz: ArrayLike,
+        *,
+        diagonal: ArrayLike = 0.0,
+        active: ArrayLike | None = None,
+        fixed: ArrayLike | None = None,
+    ) -> Operator:
+        """Σ g · (u − u_neighbour) + diagonal · u = f on an (nz, ny, nx) box whose cells have volume 1.
+
+        gx, gy and gz are the conductances of the inner faces: (nz, ny, nx − 1), (nz, ny − 1, nx), (nz − 1, ny, nx).
+        """
+        z, y, x = (np.arange(size + 1.0) for size in inputs.box_shape(gx))
+        given = {"gx": gx, "gy": gy, "gz": gz, "diagonal": diagonal, "active": active}
+        given = {name: labelled.by_position(value) for name, value in given.items()} | {"fixed": fixed}
+        domain, operator = Domain.checked(Patch(Cartesian(x, y)), z), cls.__new__(cls)
+        operator._grid, operator._statement = grid_on(domain), Statement.of(domain, given)  # noqa: SLF001
+        return operator
+
+    @property
+    def grid(self) -> Grid:
+        return self._grid
+
+    def _field(self, name: str, value: Any, used: np.ndarray | None) -> Floats:
+        """A checked float64 copy, zero in the cells that are not used."""
+        array = np.where(True if used is None else used, self._statement.domain.field(name, value), 0)
+        _checks.require_finite(name, array)
+        return array.astype(np.float64, copy=False)
+
+    def apply(self, u: ArrayLike) -> np.ndarray:
+        """The field A u, computed on the host in float64. It is u in fixed cells and zero in inactive ones."""
+        with self._statement.domain.ranks.together():
+            values, system = self._field("u", u, self._statement.inputs.active), self._statement.discretised().system
+            product = matrix.multiply(system.network, by_column(values)).T.reshape(system.shape)
+        return np.ascontiguousarray(product if system.free is None else np.where(system.free, product, values))
+
+    def rhs(self, f: ArrayLike) -> np.ndarray:
+        """The field b for the source f. It is the prescribed value in fixed cells and zero in inactive ones."""
+        with self._statement.domain.ranks.together():
+            system = self._statement.discretised().system
+            b = self._field("f", f, system.free) * self._grid.volumes
+        b.flat[system.offsets.cells] += system.offsets.values
+        if system.fixed is not None:
+            b.flat[system.fixed.cells] = system.fixed.values
+        return b
+
+    def to_scipy(self) -> sp.csr_array:
+        """A as a sparse matrix over `u.ravel()`. A fixed or inactive cell has a row and a column of the identity."""
+        if self._statement.domain.window is not None:
+            raise ValueError("to_scipy needs an operator on a whole grid, and this one is on one rank's part")
+        shape, cells = self._grid.shape, math.prod(self._grid.shape)
+        require_memory(f"the matrix of a grid of shape {shape}", matrix.BYTES_PER_CELL * cells)
+        system = self._statement.discretised().system
+        assembled = matrix.assemble(system.network, by_column(np.arange(cells).reshape(shape)), cells)
+        return assembled if system.free is None else assembled + sp.diags_array(1.0 - system.free.ravel(), format="csr")
+
+    def fluxes(self, u: ArrayLike) -> Fluxes | EdgeFluxes:
+        """The flows through faces, as arrays x, y and z with one more entry than the grid along their own axis.
+
+        A flow is positive towards the next index, so in each free cell the three `np.diff`s and c V u sum to V f.
+        On an unstructured mesh, `edges` takes the place of x and y: the flow from each edge's first cell to its second.
+        """
+        with self._statement.domain.ranks.together():
+            values = self._field("u", u, self._statement.inputs.active)
+            return fluxes(self._statement.domain.cells, self._statement.discretised(), values)
+
+    def __repr__(self) -> str:
+        return f"<Operator on a grid of shape {self._grid.shape}>"
+
+
+def statement_of(operator: Operator) -> Statement:
+    return operator._statement  # noqa: SLF001

@@ -1,0 +1,1 @@
+"""Preconditioned conjugate gradients on the device, and the rules that stop them."""

@@ -1,0 +1,104 @@
+"""A system on the device, and what can be done with it: plain arrays in and out."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._device.operators import Measures
+from .._device.runtime import Device
+from .._network.system import System
+from . import exchange
+from .on_ranks import SharedSteps
+from .request import IMBALANCE_WARNING, Method, Outcome, Request, Status, Summary
+from .restarts import iterate
+from .steps import DeviceSteps
+from .stopping import Goal, Progress
+from .workspace import Vectors, Workspace
+
+
+@contextlib.contextmanager
+def _using(work: Workspace) -> Iterator[None]:
+    """A call that fails may leave NaN in the vectors, which the next one then has to clear."""
+    if not work.vectors.are_finite:
+        work.clear()
+    work.vectors.are_finite = False
+    yield
+    work.vectors.are_finite = True
+
+
+def _load_source(work: Workspace, f: Any, request: Request) -> tuple[float, int, float]:
+    """Set b. Returns its norm, the exponent that takes it to the user's units, and the imbalance removed from it."""
+    norm, exponent = exchange.load(work, "f", f, work.b, is_source=True)
+    imbalance = 0.0
+    if work.null_space:
+        work.null_space.balance(work.b)
+        imbalance = work.null_space.imbalance()
+        if imbalance > IMBALANCE_WARNING:
+            request.on_imbalance(imbalance)
+            work.null_space.balance(work.b)  # the first pass leaves the rounding error of a large mean
+        balanced = math.sqrt(work.space.dot(work.b, work.b))
+        norm = balanced if balanced > 4 * work.epsilon * norm else 0.0
+    return norm, exponent, imbalance
+
+
+def _start(work: Workspace, guess: Any, exponent: int, b_norm: float) -> Measures:
+    """Set u and r. A guess is dropped if it is so far off that b would be lost in its rounding error."""
+    if guess is not None:
+        if exchange.load_guess(work, guess, exponent):
+            measures = work.measure()
+            if measures.residual * work.epsilon < b_norm:
+                return measures
+        work.clear(work.r)
+    work.clear(work.u)
+    work.space.combine(work.r, 0.0, work.b, 1.0)
+    return Measures(b_norm)
+
+
+class Engine:
+    def __init__(self, work: Workspace):
+        self.work = work
+
+    @classmethod
+    def start(cls, device: Device, system: System, method: Method) -> "Engine":
+        return cls(Workspace(Vectors(device, system, method.dtype), system, method))
+
+    def updated(self, system: System) -> "Engine":
+        """For another system on the same columns. It shares this one's vectors."""
+        return Engine(Workspace(self.work.vectors, system, self.work.method))
+
+    def summary(self) -> Summary:
+        work = self.work
+        return Summary(work.system.network.is_stored, work.sweeps.dtype, work.sweeps.launches, work.levels)
+
+    def solve(self, f: Any, guess: Any, request: Request, out: Any) -> Outcome:
+        """Put u in `out`. The three fields are NumPy arrays or Taichi ndarrays, and `guess` may be None."""
+        work = self.work
+        with _using(work):
+            b_norm, b_exponent, imbalance = _load_source(work, f, request)
+            u_exponent = b_exponent - work.matrix_exponent
+            measures = _start(work, guess, u_exponent, b_norm)
+            status, history = Status.CONVERGED, [0.0]
+            if b_norm > 0:
+                with np.errstate(over="ignore", under="ignore"):
+                    tolerance = max(request.rtol * b_norm, float(np.ldexp(request.atol, -b_exponent)))
+                steps = (SharedSteps if work.space.columns.is_shared else DeviceSteps)(work)
+                progress = Progress(work, steps, request, b_norm)
+                status, measures = iterate(work, steps, Goal(work, b_norm, tolerance), progress, measures)
+                history = progress.history
+            exchange.unload(work, work.u, measures.size, u_exponent, out)
+        work.vectors.are_finite = status != Status.BREAKDOWN
+        return Outcome(status, history, imbalance)
+
+    def precondition(self, r: np.ndarray) -> np.ndarray:
+        """M⁻¹ r in the free cells, and r in the others."""
+        work = self.work
+        z, free = np.empty(r.shape), work.system.free
+        with _using(work):
+            _, exponent = exchange.load(work, "the vector", r, work.r, is_source=False)
+            work.sweeps.apply(work.r, 1.0)
+            matrix_exponent = work.matrix_exponent if work.is_preconditioned else 0
+            exchange.unload(work, work.sweeps.z, 0.0, exponent - matrix_exponent, z)
+        return z if free is None else np.where(free, z, r)

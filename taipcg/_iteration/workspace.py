@@ -1,0 +1,94 @@
+"""All that a solver keeps on the device.
+
+The device's system is the user's divided by powers of two, so that no choice of units can overflow float32:
+A = 2^matrix_exponent · A_device, and likewise the volumes.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import by_column
+from .._device.layout import arrange
+from .._device.null_space import NullSpace
+from .._device.operators import ExplicitMatrix, Measures, Stencil
+from .._device.runtime import Device
+from .._device.space import Field, Space
+from .._device.sweeps import Sweeps
+from .._network.bodies import floating_bodies, number_bodies
+from .._network.system import System
+from .._ranks.bodies import number_shared_bodies
+from . import scaling
+from .preconditioning import coarsening_for, helper_for, prepare
+from .request import Method
+
+
+class Vectors:
+    """What depends on the grid alone, and so outlives a change of coefficients."""
+
+    def __init__(self, device: Device, system: System, dtype: np.dtype):
+        network, volumes = system.network, system.volumes
+        self.volume_exponent = math.frexp(network.columns.combine(volumes.plans.max(initial=0.0), max))[1]
+        self.volumes = volumes.scaled(math.ldexp(1.0, -self.volume_exponent))
+        self.colours = coarsening_for(network).colour(network)
+        self.space = Space(device, arrange(network, self.colours, device.schedule.width), self.volumes, network.columns)
+        self.are_finite, self._dtype = True, dtype
+
+    @cached_property
+    def fields(self) -> list[Field]:
+        return [self.space.field(self._dtype) for _ in range(5)]
+
+
+class Workspace:
+    def __init__(self, vectors: Vectors, system: System, method: Method):
+        self.vectors, self.space, self.system, self.method = vectors, vectors.space, system, method
+        network, dtype = system.network, method.dtype
+        self.epsilon = float(np.finfo(dtype).eps)
+        self.is_preconditioned = method.preconditioner != "none"
+
+        extremes = scaling.extremes(network)
+        self.matrix_exponent = scaling.central_exponent(extremes, dtype)
+        factor = math.ldexp(1.0, -self.matrix_exponent)
+        explicit = method.algorithm == "csr"
+        # NumPy releases the interpreter, so a second core can coarsen meanwhile. Only this thread calls Taichi.
+        with helper_for(network.columns) as helper:
+            prepared = helper.submit(prepare, network, vectors.colours, self.space, method, factor, extremes)
+            self.b, self.u, self.r, self.p, self.q = vectors.fields
+            self.stencil = Stencil(self.space, network, factor, dtype)
+            self.matrix = ExplicitMatrix(self.space, network, factor, dtype) if explicit else self.stencil
+            self.null_space = self._null_space()
+        cycle, cycle_dtype, self.levels = prepared.result()
+        self.sweeps = Sweeps(self.space, cycle, cycle_dtype, factorises=explicit)
+        self.mask, self.fixed = self.space.mask(system.free), self.space.prescribed(system.fixed)
+        self.offsets = self.space.sparse(system.offsets)
+
+    def _null_space(self) -> NullSpace | None:
+        network, free = self.system.network, self.system.free
+        number = number_shared_bodies if network.columns.is_shared else number_bodies
+        bodies = floating_bodies(network, None if free is None else by_column(free), number)
+        return None if bodies is None else NullSpace(self.space, bodies, self.vectors.volumes)
+
+    @property
+    def is_mixed(self) -> bool:
+        return self.sweeps.dtype != self.method.dtype
+
+    def widen(self) -> None:
+        """From now on, run the preconditioner in the iteration's own precision."""
+        self.sweeps.allocate(self.method.dtype)
+        self.clear(self.p, self.q)
+
+    def balance(self, source: Field) -> None:
+        if self.null_space:
+            self.null_space.balance(source)
+
+    def measure(self) -> Measures:
+        """Put the true residual of u in r."""
+        if self.null_space:
+            self.null_space.centre(self.u)
+        return self.stencil.residual(self.u, self.b, self.r)
+
+    def clear(self, *fields: Field) -> None:
+        """Zero the given fields, or all. The kernels forget old values by multiplying by zero, which keeps a NaN."""
+        for field in fields or (self.space.sums, *self.vectors.fields, self.sweeps.z):
+            field.clear()

@@ -1,0 +1,1 @@
+"""A network, turned into the levels of a preconditioner. It knows no grid, boundary or file."""

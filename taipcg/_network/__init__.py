@@ -1,0 +1,1 @@
+"""Columns of cells joined by conductances: the discrete system, whatever it came from."""

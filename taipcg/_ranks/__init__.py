@@ -1,0 +1,1 @@
+"""Several processes: the messages between them, and networks whose columns they divide."""

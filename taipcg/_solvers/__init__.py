@@ -1,1 +1,0 @@
-"""The iteration, its preconditioners and its result. Control flow only."""

@@ -1,0 +1,141 @@
+"""Ranks give the answer of a matrix assembled separately, in the iterations of one process."""
+
+import functools
+
+import cases
+import numpy as np
+import pytest
+import reference
+import spheres
+import strategies
+from hypothesis import Phase, given, settings
+from reference import assert_close, noise
+
+import taipcg
+from taipcg._ranks import moving
+from taipcg._ranks.mpi import MpiRanks
+
+LEVELS = [0, 0.1, 0.3, 0.4]
+pytestmark = pytest.mark.filterwarnings("ignore:the source does not sum to zero")
+
+
+def periodic(**options):
+    plane = reference.cartesian(np.arange(38.0), np.arange(27.0), (True, True))
+    return reference.discretise(plane, LEVELS, **options)
+
+
+def unstructured():
+    mesh = spheres.voronoi(3)
+    centres = spheres.centre_vectors(mesh)
+    mesh = taipcg.meshes.unstructured(mesh.areas, mesh.edges, *np.ones((2, len(mesh.edges))), 1.0)
+    wet = centres[:, 0] * centres[:, 1] < 0.1 * np.arange(3)[:, None]
+    return reference.on_graph(mesh, mesh.areas, mesh.edges, np.ones(len(mesh.edges)), LEVELS, 1.0, active=wet)
+
+
+PROBLEMS = {
+    "periodic": lambda: periodic(c=1e-3),
+    "singular": periodic,
+    "masked, with lakes": lambda: cases.made_up_ocean(9),
+    "rough": lambda: periodic(kh=np.exp(noise((3, 26, 37)))),
+    "cubed sphere": lambda: spheres.cube(9, c=0.1),
+    "unstructured": unstructured,
+    "fewer columns than ranks": lambda: reference.nwp(2, 4),
+}
+
+
+@functools.cache
+def problem(name):
+    return PROBLEMS[name]()
+
+
+def solved(comm, system, rtol=1e-9, **options):
+    """On rank 0, the whole solution, and the results on these ranks and in one process."""
+    f, solver = (
+        np.where(system.active, noise(system.shape), np.nan),
+        taipcg.Solver(system.operator, comm=comm, **options),
+    )
+    result = solver.solve(f[solver.local], rtol=rtol)
+    u = solver.gather(result.u)
+    assert (u is None) == (comm.rank > 0)
+    return (u, result, taipcg.solve(system.operator, f, rtol=rtol, **options), f) if comm.rank == 0 else None
+
+
+def check(system, outcome, rtol=1e-9, tolerance=1e-6):
+    if outcome:
+        u, result, alone, f = outcome
+        assert result.converged
+        assert result.iterations <= max(1.1 * alone.iterations, alone.iterations + 1)
+        assert result.imbalance == pytest.approx(alone.imbalance, abs=rtol)
+        np.testing.assert_allclose(u, system.solve(f), rtol=0, atol=tolerance * np.nanmax(np.abs(alone.u)) + 1e-12)
+
+
+@pytest.mark.ranks(1, 2, 3, 4, 7)
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_answer_and_the_iterations(comm, name, back_end):
+    if name == "rough" and comm.size > 3:
+        pytest.skip("it has kernels of its own, which every further rank would have to trace")
+    system = problem(name)
+    outcome = solved(comm, system, arch=back_end)
+    check(system, outcome)
+    if outcome:
+        u, result, alone, f = outcome
+        residual = system.residual(u, system.balanced(f))
+        assert residual <= 1e-9 or result.status == alone.status == "roundoff"
+        assert result.status == "roundoff" or result.residual == pytest.approx(residual, rel=0.05, abs=1e-12)
+
+
+@pytest.mark.parametrize("fewest", [0, 2**15])
+@pytest.mark.parametrize("name", ["rough", "cubed sphere", "singular"])
+def test_the_cycle_is_that_of_one_process(comm, name, fewest, monkeypatch):
+    """Whether no level is gathered, or all but the finest."""
+    monkeypatch.setattr(moving, "FEWEST_CELLS", fewest)
+    system = problem(name)
+    solver, r = taipcg.Solver(system.operator, comm=comm), system.rhs(system.balanced(noise(system.shape)))
+    z = solver.gather((solver.as_preconditioner() @ r[solver.local].ravel()).reshape(r[solver.local].shape))
+    if comm.rank == 0:
+        assert_close(z.ravel(), taipcg.Solver(system.operator).as_preconditioner() @ r.ravel(), 1e-4)
+
+
+@pytest.mark.ranks(2)
+def test_random_problems(comm):
+    outcomes = []
+
+    @settings(max_examples=15, phases=[Phase.generate])
+    @given(strategies.systems())
+    def solve(system):
+        outcomes.append((system, solved(comm, system, rtol=1e-11)))
+
+    solve()
+    for system, outcome in outcomes:  # apart, since Hypothesis would repeat a failure on one rank alone
+        check(system, outcome)
+
+
+@pytest.mark.ranks(2)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"preconditioner": "line"}, {"preconditioner": "line-ssor", "algorithm": "standard"}, {"algorithm": "csr"}],
+    ids=str,
+)
+def test_each_method_takes_two_sums_in_an_iteration(comm, options, monkeypatch):
+    system, calls, stamps = problem("periodic"), [], []
+    check(system, solved(comm, system, **options))
+    start, solver = MpiRanks._start_sum, taipcg.Solver(system.operator, comm=comm, **options)
+    monkeypatch.setattr(MpiRanks, "_start_sum", lambda *arguments: (calls.append(1), start(*arguments)))
+    solver.solve(noise(system.shape)[solver.local], rtol=1e-6, callback=lambda *_: stamps.append(len(calls)))
+    assert set(np.diff(stamps)) == {2 if comm.size > 1 else 0}
+
+
+@pytest.mark.ranks(2)
+def test_single_precision(comm):
+    system = periodic(c=1.0)
+    check(system, solved(comm, system, rtol=1e-4, dtype="float32"), 1e-4, 1e-2)
+
+
+def test_a_source_of_any_size_on_one_rank_alone(comm):
+    system = problem("periodic")
+    solver, f = taipcg.Solver(system.operator, comm=comm), np.zeros(system.shape)
+    f[1, -1, -1] = 1
+    for size in (1e-200, 0.0, 1e200):
+        result = solver.solve(size * f[solver.local], rtol=1e-10)
+        assert np.abs(result.u - size * system.solve(f)[solver.local]).max() <= size * 1e-7 * system.solve(f).max()
+        assert solver.solve(size * f[solver.local], x0=result.u).iterations == 0
