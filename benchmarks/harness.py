@@ -39,29 +39,6 @@ def data_file(name):
     return Path(os.environ["TAIPCG_DATA"]) / name
 
 
-def spe10_rock():
-    return dict(np.load(data_file("spe10/model2.npz")))
-
-
-def mpas_ocean():
-    """The grid of the MPAS oQU120 ocean, and its wet cells."""
-    path = data_file("meshes/oQU120.subset.nc")
-    try:
-        from netCDF4 import Dataset
-    except ImportError:
-        raise Missing("needs `pip install netCDF4`") from None
-    with Dataset(path) as file:
-        depths, layers = file["refBottomDepth"][:].data, file["maxLevelCell"][:].data
-    return taipcg.Grid(taipcg.meshes.read(path), -np.append(0, depths)), np.arange(len(depths))[:, None] < layers
-
-
-def reservoir(kh, kv):
-    """SPE10's cells, with u = 1 on the south face and 0 on the north."""
-    nz, ny, nx = kh.shape
-    grid = taipcg.Grid(taipcg.meshes.cartesian(20 * np.arange(nx + 1), 10 * np.arange(ny + 1)), -2 * np.arange(nz + 1))
-    return taipcg.Operator(grid, kh=kh, kv=kv, boundary={"south": taipcg.Dirichlet(1), "north": taipcg.Dirichlet(0)})
-
-
 def voronoi_sphere(cells, radius=1.0):
     """The Voronoi cells of a Fibonacci spiral of points: nearly all hexagons."""
     n = np.arange(cells)

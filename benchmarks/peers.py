@@ -1,82 +1,61 @@
 """taipcg beside hypre, PyAMG and SciPy: set-up, solve, peak memory, and each one's residual recomputed.
 
-The peers' settings are the fastest that a search found for each problem; docs/performance.md lists what was tried.
+The peers' settings are the fastest that a search found; docs/performance.md lists what was tried.
 """
 
 import argparse
 import tempfile
 from pathlib import Path
 
+import geology
 import hypre
 import numpy as np
 import scipy.sparse as sp
 import scipy_peers
-from harness import (
-    RESULTS,
-    Missing,
-    Run,
-    in_new_process,
-    mpas_ocean,
-    noise,
-    peak_bytes,
-    reservoir,
-    save,
-    spe10_rock,
-    timed,
-)
+from harness import RESULTS, Missing, Run, in_new_process, peak_bytes, save, timed
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+from posed import TITLES, pose
 
 import taipcg
 from taipcg._interface.mesh import patch_of
 
+_GAUSS_SEIDEL = "down=3 up=4 keep_transpose=1 coarsest=6"
+
+
+def _with_boomeramg(axes):
+    return {
+        "taipcg": ("taipcg", "auto"),
+        "BoomerAMG": ("hypre", axes, "boomeramg", f"{_GAUSS_SEIDEL} aggressive=0"),
+        "BoomerAMG, aggressive": ("hypre", axes, "boomeramg", f"{_GAUSS_SEIDEL} interpolation_points=2"),
+    }
+
+
 # For a peer: its family, the order of the axes from slowest to fastest, its method and its settings.
-_GAUSS_SEIDEL = "down=3 up=4 interpolation_points=2"
-PEERS = {
-    "nwp": {
-        "taipcg": ("taipcg", "auto"),
-        "taipcg, line": ("taipcg", "line"),
-        "hypre PFMG": ("hypre", (1, 0, 2), "pfmg", "symmetric=1 skip=0"),
-        "hypre BoomerAMG": ("hypre", (1, 0, 2), "boomeramg", f"{_GAUSS_SEIDEL} keep_transpose=1"),
-        "hypre SMG": ("hypre", (1, 0, 2), "smg", "symmetric=1"),
-        "PyAMG": ("scipy", (1, 2, 0), "pyamg"),
-        "SciPy cg, line": ("scipy", (1, 2, 0), "line"),
-    },
-    "spe10": {
-        "taipcg": ("taipcg", "auto"),
-        "hypre BoomerAMG": ("hypre", (0, 1, 2), "boomeramg", f"{_GAUSS_SEIDEL} keep_transpose=1"),
-        "hypre SMG": ("hypre", (1, 2, 0), "smg", "symmetric=1"),
-        "PyAMG": ("scipy", (0, 1, 2), "pyamg", "second_pass"),
-    },
-    "mpas": {
-        "taipcg": ("taipcg", "auto"),
-        "hypre BoomerAMG": ("hypre", (1, 0), "boomeramg", "down=3 up=4 keep_transpose=1 coarsest=6 aggressive=0"),
-    },
+PEERS = {name: _with_boomeramg((1, 0) if name.startswith("mpas") else (1, 0, 2)) for name in TITLES}
+PEERS["nwp"] |= {
+    "taipcg, line": ("taipcg", "line"),
+    "hypre PFMG": ("hypre", (1, 0, 2), "pfmg", "symmetric=1 skip=0"),
+    "hypre SMG": ("hypre", (1, 0, 2), "smg", "symmetric=1"),
+    "PyAMG": ("scipy", (1, 2, 0), "pyamg"),
+    "SciPy cg, line": ("scipy", (1, 2, 0), "line"),
 }
-RTOL = {"nwp": 1e-5, "spe10": 1e-8, "mpas": 1e-6}
+PEERS["spe10"] = _with_boomeramg((0, 1, 2)) | {
+    "hypre SMG": ("hypre", (1, 2, 0), "smg", "symmetric=1"),
+    "PyAMG": ("scipy", (0, 1, 2), "pyamg", "second_pass"),
+}
 _WORTH_REPEATING = 8  # seconds
 _REPEATS = 2
 
 
-def pose(problem, size):
-    """A function that makes the operator, the source, and the active cells if not all are."""
-    if problem == "nwp":
-        return lambda: taipcg.problems.nwp(size), noise((128, size, size)), None
-    if problem == "spe10":
-        rock = spe10_rock()
-        return lambda: reservoir(**rock), np.zeros(rock["kh"].shape), None
-    grid, wet = mpas_ocean()
-    f = noise(grid.shape)
-    return lambda: taipcg.Operator(grid, active=wet), f - np.average(f, weights=grid.volumes * wet), wet
-
-
 def run_taipcg(preconditioner, problem, size):
     """Set-up includes the discretisation, which the peers get for nothing. The first pass compiles and is dropped."""
-    make_operator, f, _ = pose(problem, size)
+    make_operator, f, _, rtol = pose(problem, size)
     setups, solves = [], []
     for _ in range(1 + _REPEATS):
         solver = result = None
         solver, setup = timed(lambda: taipcg.Solver(make_operator(), preconditioner=preconditioner, arch="cpu"))
-        result, solve = timed(solver.solve, f, rtol=RTOL[problem])
+        result, solve = timed(solver.solve, f, rtol=rtol)
         setups.append(setup)
         solves.append(solve)
     return Run(np.nan_to_num(result.u).ravel(), setups[1:], solves[1:], result.iterations, peak_bytes())
@@ -99,8 +78,8 @@ def run_peer(family, axes, method, settings, operator, matrix, b, wet, rtol, fol
 
 
 def compare(problem, size, rounds, only, folder):
-    make_operator, f, wet = pose(problem, size)
-    operator, rtol = make_operator(), RTOL[problem]
+    make_operator, f, wet, rtol = pose(problem, size)
+    operator = make_operator()
     matrix, b = operator.to_scipy(), operator.rhs(f)
 
     def launch(family, *how):
@@ -132,36 +111,45 @@ def compare(problem, size, rounds, only, folder):
 def report(problem, comparison):
     rows = comparison["solvers"]
     print(f"\n{problem}, shape {comparison['shape']}, rtol {comparison['rtol']:g}; medians, and ratios to taipcg")
-    print(f"{'':16}  set-up s  solve s  iterations  residual  peak MB  solve ratio  total ratio")
+    print(f"{'':22}  set-up s  solve s  iterations  residual  peak MB  solve ratio  total ratio")
     ours = rows.get("taipcg", {"setup": np.nan, "solve": np.nan})
     for name, row in rows.items():
         ratios = row["solve"] / ours["solve"], (row["setup"] + row["solve"]) / (ours["setup"] + ours["solve"])
         print(
-            f"{name:16}{row['setup']:10.2f}{row['solve']:9.2f}{row['iterations']:12}{row['residual']:10.1e}"
+            f"{name:22}{row['setup']:10.2f}{row['solve']:9.2f}{row['iterations']:12}{row['residual']:10.1e}"
             f"{row['peak_bytes'] / 1e6:9.0f}{ratios[0]:13.1f}{ratios[1]:13.2f}"
             + ("" if row["residual"] <= comparison["rtol"] else "  missed the tolerance")
         )
 
 
-def draw(comparisons, path):
-    figure = Figure(figsize=(4.8 * len(comparisons), 3.4), layout="constrained")
-    titles = {"nwp": "Weather model", "spe10": "SPE10 reservoir", "mpas": "MPAS ocean"}
-    for axes, (problem, comparison) in zip(
-        figure.subplots(1, len(comparisons), squeeze=False)[0], comparisons.items(), strict=True
-    ):
-        rows = dict(sorted(comparison["solvers"].items(), key=lambda item: -item[1]["solve"] - item[1]["setup"]))
-        solves, setups = ([row[phase] for row in rows.values()] for phase in ("solve", "setup"))
-        colours = ["tab:orange" if name.startswith("taipcg") else "tab:blue" for name in rows]
-        axes.barh(list(rows), solves, color=colours)
-        bars = axes.barh(list(rows), setups, left=solves, color=colours, alpha=0.35)
-        axes.bar_label(
-            bars, [f"{solve:.2f} + {setup:.2f}" for solve, setup in zip(solves, setups, strict=True)], padding=3
-        )
-        axes.set_title(
-            f"{titles[problem]}, {' × '.join(map(str, comparison['shape'][::-1]))}, to {comparison['rtol']:.0e}"
-        )
-        axes.set(xlabel="seconds: solve (dark) + set-up (light)", xlim=(0, 1.5 * (solves[0] + setups[0])))
-        axes.spines[["top", "right"]].set_visible(False)
+def lead(comparison):
+    """BoomerAMG's set-up plus solve, at its better setting, over taipcg's; NaN unless both ran."""
+    totals = {name: row["setup"] + row["solve"] for name, row in comparison["solvers"].items()}
+    theirs = min((total for name, total in totals.items() if name.startswith("BoomerAMG")), default=np.nan)
+    return theirs / totals.get("taipcg", np.nan)
+
+
+def summarise(leads):
+    print("\nSet-up plus solve: how many times as fast as BoomerAMG")
+    for problem, ratio in leads.items():
+        print(f"{TITLES[problem]:34}{ratio:6.2f}")
+    if rock := [leads[kind] for kind in geology.KINDS if kind in leads]:
+        print(f"{'geometric mean of the made-up rock':34}{np.exp(np.mean(np.log(rock))):6.2f}")
+
+
+def draw(leads, path):
+    figure = Figure(figsize=(8, 1.2 + 0.27 * len(leads)), layout="constrained")
+    axes, ratios = figure.subplots(), np.nan_to_num(list(leads.values()), nan=1.0)
+    colours = np.where(ratios < 1, "tab:red", "tab:blue")
+    bars = axes.barh([TITLES[problem] for problem in leads], ratios - 1, left=1, color=colours)
+    axes.bar_label(bars, [f"{ratio:.1f}" + " (slower)" * int(ratio < 1) for ratio in leads.values()], padding=3)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set(xscale="log", xlabel="set-up plus solve: times as fast as hypre's BoomerAMG")
+    axes.set_xticks([0.5, 1, 2, 4, 8, 16], ["½", "1", "2", "4", "8", "16"])
+    axes.set_xlim(0.7 * ratios.min(initial=1), 1.3 * ratios.max(initial=1))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=100)
 
 
@@ -169,7 +157,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--only", nargs="+", choices=PEERS["nwp"], metavar="SOLVER", help="names, as in the table")
-    parser.add_argument("--size", type=int, default=256, help="of the weather model")
+    parser.add_argument("--size", type=int, default=256, help="of the weather model and the made-up rock")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--output", type=Path, default=RESULTS)
     options, comparisons = parser.parse_args(), {}
@@ -184,7 +172,9 @@ def main():
             report(problem, comparisons.setdefault(problem, comparison))
     if comparisons:
         save("peers", comparisons, options.output)
-        draw(comparisons, options.output / "peers.png")
+        leads = {problem: lead(comparison) for problem, comparison in comparisons.items()}
+        summarise(leads)
+        draw(leads, options.output / "peers.png")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,6 @@ from .._ranks.ranks import Ranks
 from .._ranks.window import Window
 from .arrays import Array
 from .kernels import transfer
-from .layout import Layout
 from .runtime import Device
 
 
@@ -24,19 +23,22 @@ class Messages(NamedTuple):
     received: dict[int, Indices]
 
     @classmethod
-    def of(cls, window: Columns, layout: Layout, chosen: np.ndarray | None = None) -> "Messages | None":
-        """For all of a window's ghosts, or for the `chosen` columns. None if this rank has no part in it."""
-        if not isinstance(window, Window) or not any(window.route):
+    def between(cls, columns: Columns, sent: dict[int, Indices], received: dict[int, Indices]) -> "Messages | None":
+        """Among the ranks that hold some columns. None if this rank has no part in it."""
+        return cls(columns.ranks, sent, received) if isinstance(columns, Window) and (sent or received) else None
+
+    @classmethod
+    def of(cls, window: Columns, addresses: Indices, chosen: np.ndarray | None = None) -> "Messages | None":
+        """For all of a window's ghosts, or for the `chosen` columns."""
+        if not isinstance(window, Window):
             return None
-        addresses = layout.addresses()
 
         def listed(lists: Iterable[tuple[int, Indices]]) -> dict[int, Indices]:
             kept = ((rank, columns if chosen is None else columns[chosen[columns]]) for rank, columns in lists)
             return {rank: addresses[columns] for rank, columns in kept if len(columns)}
 
         ghosts = ((rank, window.owned + places) for rank, places in window.route.received.items())
-        messages = cls(window.ranks, listed(window.route.sent.items()), listed(ghosts))
-        return messages if messages.sent or messages.received else None
+        return cls.between(window, listed(window.route.sent.items()), listed(ghosts))
 
 
 class _Buffer:

@@ -86,6 +86,15 @@ class Layout:
         block, lane = np.divmod(self.all_places, self.width)
         return self.start + block * self.stride + lane
 
+    def block_addresses(self) -> Indices:
+        return self.start + np.arange(self.blocks) * self.stride
+
+    def slots(self) -> Indices:
+        """The own column in each lane of each block, or −1."""
+        slots = np.full(self.blocks * self.width, -1)
+        slots[self.places] = np.arange(len(self.places))
+        return slots
+
     def blocks_of(self, columns: np.ndarray) -> Indices:
         """The blocks that hold any of the given columns, in order."""
         return np.flatnonzero(np.bincount(self.places[columns] // self.width, minlength=self.blocks))

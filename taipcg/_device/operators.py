@@ -9,8 +9,10 @@ from .._network import matrix
 from .._network.network import Network
 from .halo import Messages
 from .kernels import csr, stencil
+from .links import Neighbours
 from .space import Field, Space
-from .tables import Entries, TableWriter
+from .tables import TableWriter, shared_form
+from .uploading import upload_tables
 
 
 class Measures(NamedTuple):
@@ -23,16 +25,15 @@ class Measures(NamedTuple):
 
 
 class Stencil:
-    def __init__(self, space: Space, network: Network, factor: float, dtype: np.dtype):
+    def __init__(self, space: Space, network: Network, neighbours: Neighbours, factor: float, dtype: np.dtype):
         device, layout = space.device, space.layout
         writer = TableWriter(device.schedule, dtype, factor, network.vertical, network.mass)
-        columns = writer.add_columns(layout, network.vertical, network.mass)
-        face, weight, coefficient = writer.add_faces(layout, network.faces[0], network.horizontal)
-        ends, addresses = network.faces[:, face], layout.addresses()
-        both_ways = [Entries(own, addresses[other], weight, coefficient) for own, other in (ends, ends[::-1])]
-        index, values = map(device.upload, writer.finish(writer.link(layout, columns, both_ways), []))
-        self._space, self._tables = space, (index, values, writer.form, device.schedule.workers(layout.blocks))
-        self._halo = space.halo(Messages.of(network.columns, layout))
+        visits = writer.add_columns(layout, network.vertical, network.mass)
+        placed = writer.add_links(neighbours.links, writer.add_faces(layout, neighbours.couplings, network.horizontal))
+        tables = writer.finish(writer.linked(visits, placed), [])
+        form, workers = shared_form(tables.terms, False), device.schedule.workers(layout.blocks)
+        self._space, self._tables = space, (*upload_tables(device, tables), form, workers)
+        self._halo = space.halo(Messages.of(network.columns, layout.addresses()))
 
     def fill_ghosts(self, x: Field) -> None:
         if self._halo:

@@ -123,5 +123,8 @@ class Device:
     def upload(self, host: np.ndarray) -> Array:
         host = host if host.size else np.zeros(1, host.dtype)  # an empty array aborts Vulkan
         array = self._allocate(host.size, host.dtype)
-        array.from_numpy(host.ravel())
+        if (in_place := array.in_place()) is None:
+            array.from_numpy(host.ravel())
+        else:  # with no kernel to trace
+            in_place[:] = host.ravel()
         return array

@@ -4,19 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from .cycle import Cycle, Phase
 from .kernels import lines
+from .launches import Cycle, Phase
 from .space import Field, Space
 from .tables import shared_form
+from .uploading import upload_tables
 
 
 class Sweeps:
+    """z = M⁻¹ (gain · r) takes `open`, `descend` and `ascend` in turn. Their sums are over the own columns."""
+
     def __init__(self, space: Space, cycle: Cycle, dtype: np.dtype, factorises: bool):
-        device, layout, form = space.device, space.layout, cycle.form
-        self._space, self._form = space, shared_form(form.terms, form.coefficients, factorises and not form.terms)
+        device, layout = space.device, space.layout
+        self._space, self._form = space, shared_form(cycle.tables.terms, factorises)
         self.launches = sum(launch.workers > 0 for launch in cycle.launches)
-        self._tables = tuple(map(device.upload, cycle.tables))
-        if self._form.is_factorised:
+        self._tables = upload_tables(device, cycle.tables)
+        if factorises:
             blocks = sum(level.blocks for level in cycle.layouts)
             lines.factorise(*self._tables, self._form, device.schedule.workers(blocks))
         self._phases = [
@@ -24,44 +27,48 @@ class Sweeps:
             for phase in Phase
         ]
         scratch_size = max(1, *(launch.workers for launch in cycle.launches)) * 2 * layout.nz * layout.width
-        self._sizes = cycle.layouts[-1].end + layout.width, scratch_size
+        self._sizes = [cycle.layouts[-1].end + layout.width, scratch_size, *self._further_sizes()]
         self._energy = 0.0
         self.allocate(dtype)
+
+    def _further_sizes(self) -> list[int]:
+        return []
 
     def allocate(self, dtype: np.dtype) -> None:
         """Work in `dtype` from now on. z holds every level's, end to end."""
         arrays = [self._space.device.zeros(size, dtype) for size in self._sizes]
         self._space.columns.sum()  # no holder of columns may change unless all can
-        (self.z, self._scratch), self.dtype = arrays, dtype
+        (self.z, self._scratch, *self._further), self.dtype = arrays, dtype
 
-    def _run(self, phase: Phase, kernel: Any, *source: Any) -> None:
+    def clear(self) -> None:
+        for array in (self.z, *self._further):
+            array.clear()
+
+    def _run(self, phase: Phase, kernel: Any, *arguments: Any) -> None:
         for launch, halo in self._phases[phase]:
             if launch.workers:
-                steps = launch.workers, launch.first, launch.end
-                kernel(*self._tables, self._form, *steps, self.z, self._scratch, self._space.sums, *source)
+                kernel(*self._tables, self._form, launch.workers, launch.first, launch.end, self.z, *arguments)
             if halo:
                 halo.fill(self.z)
-
-    # z = M⁻¹ (gain · r) takes these three calls in turn. The sums are over the own columns.
 
     def open(self, r: Field, gain: float, q: Field | None = None, alpha: float = 0.0) -> float:
         """If q is given, r −= α q comes first. Returns ‖gain · r‖², which may make the rest needless."""
         if q is None:
-            self._run(Phase.OPENING, lines.precondition, r, gain)
+            self._run(Phase.OPENING, lines.precondition, self._scratch, self._space.sums, r, gain)
         else:
-            self._run(Phase.OPENING, lines.update_and_precondition, r, gain, q, alpha)
+            self._run(Phase.OPENING, lines.update_and_precondition, self._scratch, self._space.sums, r, gain, q, alpha)
         self._energy, squares, *_ = self._space.take_sums()
         return squares
 
     def descend(self) -> float:
         """Returns (gain · r)·z."""
-        self._run(Phase.DESCENT, lines.relax)
+        self._run(Phase.DESCENT, lines.relax, self._scratch, self._space.sums)
         return self._energy + (self._space.take_sums()[0] if self._phases[Phase.DESCENT] else 0.0)
 
-    def ascend(self) -> None:
-        self._run(Phase.ASCENT, lines.relax)
+    def ascend(self, r: Field, gain: float) -> None:
+        self._run(Phase.ASCENT, lines.relax, self._scratch, self._space.sums)
 
     def apply(self, r: Field, gain: float) -> None:
         self.open(r, gain)
         self.descend()
-        self.ascend()
+        self.ascend(r, gain)

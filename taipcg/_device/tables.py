@@ -6,26 +6,24 @@ and unused lanes have weight zero. Grids, periodic wrap, ghosts and the transfer
 only in their links.
 
     index    header | link records | visit records | step records
-    run      the address of x, then the address of each coefficient
-    gather   an address of x per lane, then the address of each coefficient (one per lane, if stored)
+    run      the address of x, then the address of the coefficient
+    gather   an address of x per lane, then the address of the coefficient (one per lane, if stored)
     values   product form: the vertical profile, the diagonal's profiles, then plans, face profiles and link weights
-             stored: per block and level, a row of vertical and a row of diagonal coefficients; faces;
-             interpolation weights; link weights
+             stored: per block and level, a row of vertical and a row of diagonal coefficients; faces; link weights
 
-A link's weight is multiplied by one coefficient per level, or by two where it also interpolates between stored levels.
+A link's conductance is its weight, which is one per lane, times its coefficient, which is one per level.
 """
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._arrays import Floats, Indices
-from .._multigrid.levels import Shares
 from .._network.coefficient import Coefficient
 from .layout import Layout
+from .links import Couplings, Links
 from .schedule import Schedule
 
 
@@ -48,202 +46,135 @@ MANY = 3  # this many terms or more share one kernel, which loops over them
 class Form:
     """What a kernel has to know of its tables when it is compiled. Quadrants takes no tuple or dataclass for this."""
 
-    def __init__(self, terms: int, coefficients: int, is_factorised: bool):
+    def __init__(self, terms: int, is_factorised: bool):
         self.terms = terms  # the products in the diagonal, up to MANY; 0 if coefficients are stored per cell
-        self.coefficients = coefficients  # per link
         self.is_factorised = is_factorised  # inverse pivots stand in place of the diagonal
 
 
 # Kernels are compiled once for each object, so equal forms have to be the same one.
 shared_form = functools.cache(Form)
 
-Tables = tuple[np.ndarray, np.ndarray]  # index, values
 
-_ONE = -1  # in place of the address of a coefficient
+class Rows(NamedTuple):
+    """Stored coefficients, which a kernel is to spread over the lanes of blocks in `values`."""
 
-# A gather costs a CPU about as much as this many runs.
-_GATHER_COST = 4
-
-
-class Couplings(NamedTuple):
-    """The terms of a level's face conductances: each is a weight times the coefficient at an address."""
-
-    face: Indices
-    weight: Floats
-    coefficient: Indices
+    plans: Floats  # (items, nz)
+    slots: Indices  # the item in each lane of each block, or −1
+    start: int
+    block_stride: int
+    row_stride: int
 
 
-class Entries(NamedTuple):
-    """Terms of the form: a column receives weight · coefficient · share · x[source]. Both are addresses."""
-
-    column: Indices
-    source: Indices
-    weight: Floats
-    coefficient: Indices
-    share: Indices | None = None
-
-    def chosen(self, which: np.ndarray) -> "Entries":
-        return self if which.all() else Entries._make(None if part is None else part[which] for part in self)
-
-
-@dataclass
-class _Growing:
+class Tables(NamedTuple):
+    index: np.ndarray
+    size: int  # of `values`, which is zero but for the following
+    parts: list[tuple[int, np.ndarray]]  # each with its address
+    rows: list[Rows]
+    factor: float  # for the rows
     dtype: np.dtype
-    parts: list[np.ndarray]
-    size: int = 0
+    terms: int  # see `Form`
+
+
+class Placed(NamedTuple):
+    """Links whose records are written."""
+
+    links: Links
+    start: int
+
+
+class _Growing:
+    def __init__(self) -> None:
+        self.parts: list[tuple[int, np.ndarray]] = []
+        self.size = 0
+
+    def reserve(self, size: int) -> int:
+        self.size += size
+        return self.size - size
 
     def append(self, part: np.ndarray) -> int:
-        self.parts.append(np.ascontiguousarray(part, self.dtype).ravel())
-        self.size += part.size
-        return self.size - part.size
-
-
-def _ranks(groups: Indices) -> Indices:
-    """Number the members of each group from zero."""
-    order = np.argsort(groups, kind="stable")
-    sizes = np.bincount(groups)
-    ranks = np.empty_like(order)
-    ranks[order] = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return ranks
+        self.parts.append((self.size, part.ravel()))
+        return self.reserve(part.size)
 
 
 class TableWriter:
     def __init__(
-        self,
-        schedule: Schedule,
-        dtype: np.dtype,
-        factor: float,
-        vertical: Coefficient,
-        diagonal: Coefficient,
-        interpolates: bool = False,
+        self, schedule: Schedule, dtype: np.dtype, factor: float, vertical: Coefficient, diagonal: Coefficient
     ):
         """`vertical` and `diagonal` give the form and the profiles, which all levels share. `factor` scales A."""
-        self._schedule, self._factor = schedule, factor
-        self._index, self._values = _Growing(np.dtype(np.int32), []), _Growing(dtype, [])
+        self._schedule, self._dtype, self._factor = schedule, dtype, factor
+        self._index, self._values = _Growing(), _Growing()
+        self._rows: list[Rows] = []
         self._header = np.zeros(HEADER.size, np.int32)
         self._index.append(self._header)
-        self._stored = vertical.profiles is None
-        if vertical.profiles is None or diagonal.profiles is None:
-            # The ones lie at address 0, and a shifted load can reach up to a row before what follows.
-            self._values.append(np.ones((vertical.plans.shape[1], schedule.width)))
-            self.form = shared_form(0, 2 if interpolates else 1, False)
-        else:
+        if vertical.profiles is not None and diagonal.profiles is not None:
             self._values.append(np.vstack([vertical.profiles, diagonal.profiles]))
             self._header[HEADER.terms] = len(diagonal.profiles)
-            self.form = shared_form(min(len(diagonal.profiles), MANY), 1, False)
+
+    @property
+    def is_stored(self) -> bool:
+        return not self._header[HEADER.terms]
 
     def add_columns(self, layout: Layout, vertical: Coefficient, diagonal: Coefficient) -> Indices:
-        """Write the coefficients within columns. Returns their address for each block."""
-        parts = [layout.spread(part.plans * self._factor, self._values.dtype) for part in (vertical, diagonal)]
-        rows = np.stack(parts, axis=2) if self._stored else np.concatenate(parts, axis=1)
+        """Write the coefficients within columns. Returns a visit record for each block, with no links yet."""
         self._header[HEADER.nz] = layout.nz
-        return self._values.append(rows) + np.arange(layout.blocks) * rows[0].size
-
-    def add_faces(self, layout: Layout, firsts: Indices, conductances: Coefficient) -> Couplings:
-        plans, profiles = conductances.plans, conductances.profiles
-        if profiles is not None:
-            face, term = np.nonzero(plans)
-            return Couplings(face, plans[face, term] * self._factor, self._values.append(profiles) + term * layout.nz)
-        # A face is stored once, in the lane of its first column, so that runs of columns are runs of faces.
-        face = np.flatnonzero(conductances.depth_sum)
-        rounded = np.multiply(plans, self._factor, out=np.empty(plans.shape, self._values.dtype), casting="same_kind")
-        return Couplings(face, np.ones(len(face)), self._add_rows(layout, firsts[face], rounded, face))
-
-    def add_shares(self, layout: Layout, shares: Shares, used: Indices) -> Indices | None:
-        """Write the weights of some of `shares`, if they have any. Returns their addresses."""
-        if shares.weights is None:
-            return None
-        distinct, repeats = np.unique(used, return_inverse=True)
-        return self._add_rows(layout, shares.fine[distinct], shares.weights, distinct)[repeats]
-
-    def _add_rows(self, layout: Layout, owners: Indices, values: np.ndarray, rows: Indices) -> Indices:
-        """Write some rows of (items, nz) values, each in the lane of the column that owns it. Returns the addresses."""
-        places = layout.all_places[owners]
-        block, lane = np.divmod(places, layout.width)
-        key = _ranks(places) * layout.all_blocks + block
-        slab = np.unique(key, return_inverse=True)[1]
-        room = layout.width * (slab.max(initial=0) + 1)
-        if layout.is_irregular and len(places) < 0.8 * room:  # too ragged for runs, so leave no gaps
-            slab, lane = np.divmod(np.argsort(np.argsort(block, kind="stable")), layout.width)
-        lanes = np.zeros((slab.max(initial=-1) + 1, layout.width, layout.rows), self._values.dtype)
-        lanes[slab, lane, : layout.nz] = values[rows]
-        return self._values.append(lanes.transpose(0, 2, 1)) + slab * layout.stride + lane
-
-    def link(self, layout: Layout, columns: Indices, entries: list[Entries]) -> Indices:
-        """Write the links that carry `entries`, but for those into ghosts. Returns a visit record for each block."""
-        if layout.ghosts:
-            entries = [part.chosen(part.column < len(layout.places)) for part in entries]
+        if self.is_stored:
+            size, slots = 2 * layout.nz * layout.width, layout.slots()
+            start = self._values.reserve(layout.blocks * size)
+            self._rows.append(Rows(vertical.plans, slots, start, size, 2 * layout.width))
+            self._rows.append(Rows(diagonal.plans, slots, start + layout.width, size, 2 * layout.width))
+        else:
+            plans = layout.spread(np.hstack([vertical.plans, diagonal.plans]) * self._factor, self._dtype)
+            size, start = plans[0].size, self._values.append(plans)
         visits = np.zeros((layout.blocks, VISIT.size), np.intp)
-        visits[:, VISIT.cells] = layout.start + np.arange(layout.blocks) * layout.stride
-        visits[:, VISIT.columns] = columns
-        if not sum(len(part.column) for part in entries):
-            return visits
-        entries = [
-            part._replace(share=np.full(len(part.column), _ONE)) if part.share is None else part for part in entries
-        ]
-        column, source, weight, *coefficients = map(np.concatenate, zip(*entries, strict=True))
-        place, addresses = layout.places[column], np.stack([source, *coefficients[: self.form.coefficients]])
-        addresses[2:] = np.where(addresses[2:] == _ONE, place % layout.width, addresses[2:])
-        left = self._add_runs(visits, place, weight, addresses) if self._schedule.on_cpu else slice(None)
-        if len(place[left]):
-            self._add_gathers(visits, place[left], weight[left], addresses[:, left])
+        visits[:, VISIT.cells] = layout.block_addresses()
+        visits[:, VISIT.columns] = start + np.arange(layout.blocks) * size
         return visits
 
-    def _add_runs(self, visits: Indices, place: Indices, weight: Floats, addresses: Indices) -> np.ndarray:
-        """Link the blocks for which runs are the cheaper way. Returns a mask of the entries left over."""
-        width = self._schedule.width
-        block, lane = np.divmod(place, width)
-        starts, run = addresses.copy(), block
-        starts[: None if self._stored else 1] -= lane
-        member = np.zeros(len(visits), np.intp)  # an entry of each run
-        for number, start in enumerate(starts):
-            if number == 0 or (start != start[member][run]).any():
-                keys, run = np.unique(run << 31 | start, return_inverse=True)
-                member = np.empty(len(keys), np.intp)
-                member[run] = np.arange(len(run))
-        runs = np.bincount(block[member], minlength=len(visits))
-        gathers = np.bincount(place, minlength=len(visits) * width).reshape(-1, width).max(axis=1)
-        runs[runs > _GATHER_COST * gathers] = 0
+    def add_faces(self, layout: Layout, couplings: Couplings, conductances: Coefficient) -> int:
+        """Write the faces' table. Returns the address from which the couplings' offsets count."""
+        if conductances.profiles is not None:
+            return self._values.append(conductances.profiles)
+        assert couplings.slots is not None
+        start = self._values.reserve(layout.width + len(couplings.slots) * layout.rows)
+        self._rows.append(Rows(conductances.plans, couplings.slots, start + layout.width, layout.stride, layout.width))
+        return start
 
-        kept, taken = runs[block[member]] > 0, runs[block] > 0
-        slot = (np.cumsum(kept) - 1)[run] * width + lane
-        weights = np.bincount(slot[taken], weight[taken], minlength=runs.sum() * width)
-        first = np.cumsum(runs) - runs
-        visits[:, VISIT.links] = self._index.append(starts[:, member[kept]].T) + len(starts) * first
-        visits[:, VISIT.weights] = self._values.append(weights) + width * first
-        visits[:, VISIT.runs] = runs
-        return ~taken
+    def add_links(self, kinds: list[Links], faces: int = 0) -> list[Placed]:
+        """Write the links' records, with `faces` added to the address of each coefficient."""
+        return [Placed(one, self._index.append(np.hstack([one.sources, one.coefficients + faces]))) for one in kinds]
 
-    def _add_gathers(self, visits: Indices, place: Indices, weight: Floats, addresses: Indices) -> None:
-        width, unroll, (source, coefficient) = self._schedule.width, self._schedule.unroll, addresses[:2]
-        # In product form the lanes of a link share one profile, and entries with the same source are one entry.
-        profiles, term = np.unique(coefficient * (not self._stored), return_inverse=True)
-        group = place * len(profiles) + term
-        if not self._stored:
-            merged = sp.csr_array((weight, (group, source))).tocoo()
-            group, source, weight = merged.row.astype(np.intp), merged.col, merged.data
-        sizes = np.bincount(group, minlength=len(visits) * width * len(profiles))
-        counts = sizes.reshape(len(visits), width, -1).max(axis=1)
-        counts[:, -1] += -counts.sum(axis=1) % unroll
-        first = (np.cumsum(counts) - counts.ravel()).reshape(counts.shape)
-        place, term = np.divmod(group, len(profiles))
-        link, lane = first[place // width, term] + _ranks(group), place % width
-
-        records = np.zeros((counts.sum(), len(addresses) * width if self._stored else width + 1), np.int32)
-        weights = np.zeros((len(records), width))
-        records[link, lane], weights[link, lane] = source, weight
-        if self._stored:
-            records[link, width * np.arange(1, len(addresses))[:, None] + lane] = addresses[1:]
-        else:
-            records[link, width] = profiles[term]
-        used = counts.any(axis=1)
-        visits[used, VISIT.links] = self._index.append(records) + records.shape[1] * first[used, 0]
-        visits[used, VISIT.weights] = self._values.append(weights) + width * first[used, 0]
-        visits[:, VISIT.gathers] = counts.sum(axis=1) // unroll
+    def linked(
+        self, visits: Indices, placed: list[Placed], is_chosen: Callable[[Indices], np.ndarray] | None = None
+    ) -> Indices:
+        """Write weights for all entries of some links, or for the chosen ones. Returns the visits with those links."""
+        visits, width = visits.copy(), self._schedule.width
+        for links, start in placed:
+            chosen = slice(None) if is_chosen is None else is_chosen(links.entry)
+            weights = np.bincount(links.slot[chosen], links.weight[chosen], minlength=len(links.sources) * width)
+            weights = weights.reshape(-1, width) * (1.0 if self.is_stored else self._factor)
+            unit = 1 if links.are_runs else self._schedule.unroll
+            block, first, count = _needed(weights.reshape(-1, unit * width).any(axis=1), links.counts // unit)
+            kept = np.repeat(first - (np.cumsum(count) - count), count) + np.arange(count.sum())
+            address = self._values.append(weights.reshape(-1, unit * width)[kept].astype(self._dtype))
+            visits[block, VISIT.links] = start + first * unit * (links.sources.shape[1] + links.coefficients.shape[1])
+            visits[block, VISIT.weights] = address + (np.cumsum(count) - count) * unit * width
+            visits[block, VISIT.runs if links.are_runs else VISIT.gathers] = count
+        return visits
 
     def finish(self, visits: Indices, steps: list[tuple[Indices, bool]]) -> Tables:
         """Given a visit to every block, and each further step's visits and whether it adds to z."""
         records = [(len(part), self._index.append(part), adds) for part, adds in [(visits, False), *steps]]
         self._header[HEADER.steps] = self._index.append(np.array(records))
-        self._values.append(np.zeros(self._schedule.width))  # a shifted load can reach up to a row past the end
-        return np.concatenate(self._index.parts), np.concatenate(self._values.parts)
+        self._values.reserve(self._schedule.width)  # a shifted load can reach up to a row past the end
+        index = np.concatenate([part for _, part in self._index.parts], dtype=np.int32, casting="unsafe")
+        terms = min(int(self._header[HEADER.terms]), MANY)
+        return Tables(index, self._values.size, self._values.parts, self._rows, self._factor, self._dtype, terms)
+
+
+def _needed(is_used: np.ndarray, counts: Indices) -> tuple[Indices, Indices, Indices]:
+    """The blocks that use any of their links, with the first that each uses and the count up to its last."""
+    used = np.flatnonzero(is_used)
+    block = np.repeat(np.arange(len(counts)), counts)[used]
+    is_first = np.diff(block, prepend=-1) != 0
+    first, last = used[is_first], used[np.roll(is_first, -1)]
+    return block[is_first], first, last - first + 1

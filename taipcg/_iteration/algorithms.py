@@ -21,7 +21,7 @@ class Algorithm(abc.ABC):
         """Find enough of z to return r·z."""
 
     @abc.abstractmethod
-    def complete(self) -> None:
+    def complete(self, gain: float) -> None:
         """Find the rest of z."""
 
     @abc.abstractmethod
@@ -36,8 +36,8 @@ class Fused(Algorithm):
     def energy(self, gain: float) -> float:
         return self.work.sweeps.descend() / gain
 
-    def complete(self) -> None:
-        self.work.sweeps.ascend()
+    def complete(self, gain: float) -> None:
+        self.work.sweeps.ascend(self.work.r, gain)
 
     def turn(self, alpha: float, beta: float) -> float:
         work = self.work
@@ -55,7 +55,7 @@ class Separate(Algorithm):
         work.sweeps.apply(work.r, gain)
         return work.space.own_dot(work.r, work.sweeps.z)
 
-    def complete(self) -> None:
+    def complete(self, gain: float) -> None:
         pass
 
     def turn(self, alpha: float, beta: float) -> float:

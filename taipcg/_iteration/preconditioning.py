@@ -1,4 +1,4 @@
-"""The host's part in setting up a preconditioner. It launches no kernel, so any thread may run it."""
+"""Choosing a preconditioner, and setting it up."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -7,10 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._algebraic.sweeps import Correction, SegmentSweeps
 from .._arrays import Indices
-from .._device.cycle import Cycle, write_cycle
+from .._device.cycle import write_cycle
+from .._device.launches import Cycle
+from .._device.links import Neighbours
+from .._device.smoother import write_smoother
 from .._device.space import Space
+from .._device.sweeps import Sweeps
 from .._multigrid import levels as simple
+from .._multigrid.choice import suits_columns
 from .._multigrid.coarsening import Coarsening
 from .._multigrid.levels import Level
 from .._multigrid.on_ranks import SharedCoarsening
@@ -20,12 +26,6 @@ from . import scaling
 from .request import Method
 
 _SINGLE = np.dtype(np.float32)
-
-
-class Prepared(NamedTuple):
-    cycle: Cycle
-    dtype: np.dtype  # in which to start running it
-    levels: list[str]  # the shape of each
 
 
 class _AtOnce(Executor):
@@ -63,19 +63,80 @@ def _levels(preconditioner: str, network: Network, colours: Indices) -> Iterable
     return make(network, colours)
 
 
-def prepare(
-    network: Network, colours: Indices, space: Space, method: Method, factor: float, extremes: tuple[float, float]
-) -> Prepared:
-    """`factor` scales the network, whose coefficients lie between `extremes`."""
-    explicit = method.algorithm == "csr"
+class Finest(NamedTuple):
+    """The finest level, which the operator and the preconditioner share."""
+
+    space: Space
+    network: Network
+    colours: Indices  # of the ghosts too
+    factor: float  # by which the device's system is scaled
+    neighbours: Future[Neighbours]
+
+    @classmethod
+    def of(cls, space: Space, network: Network, colours: Indices, factor: float, helper: Executor) -> "Finest":
+        seen = network.columns.extend(colours)
+        neighbours = helper.submit(Neighbours.of, network, seen, space.layout, space.device.schedule)
+        return cls(space, network, seen, factor, neighbours)
+
+
+Finish = Callable[[], tuple[Sweeps, list[str]]]  # gives a preconditioner, and the shape of each of its levels
+
+
+class _Precision(NamedTuple):
+    tables: np.dtype
+    wanted: np.dtype
+    largest: float  # of the conductances
+
+    def of_sweeps(self, networks: list[Network]) -> np.dtype:
+        is_single = self.tables == _SINGLE != self.wanted and scaling.suits_single_precision(networks, self.largest)
+        return _SINGLE if is_single else self.wanted
+
+
+def _start_on_columns(finest: Finest, method: Method, precision: _Precision, helper: Executor) -> Finish:
+    space, explicit = finest.space, method.algorithm == "csr"
+    network, colours = finest.network.stored() if explicit else finest.network, finest.colours[: finest.network.size]
+    factor = 1.0 if method.preconditioner == "none" else finest.factor
+
+    def write() -> tuple[Cycle, list[Network]]:
+        made = iter(_levels(method.preconditioner, network, colours))
+        with helper_for(network.columns) as coarsener:
+            arriving, kept = itertools.tee(_one_ahead(coarsener, made))
+            cycle = write_cycle(arriving, space.layout, space.device.schedule, factor, precision.tables)
+        return cycle, [level.network for level in kept]
+
+    def finish() -> tuple[Sweeps, list[str]]:
+        cycle, networks = written.result()
+        return Sweeps(space, cycle, precision.of_sweeps(networks), explicit), list(map(_shape, networks))
+
+    written = helper.submit(write)
+    return finish
+
+
+def _start_on_segments(finest: Finest, method: Method, precision: _Precision, helper: Executor) -> Finish:
+    space, network, colours, factor, neighbours = finest
+    explicit, layout, schedule = method.algorithm == "csr", space.layout, space.device.schedule
+
+    def write() -> Cycle:
+        written, links = network, neighbours.result()
+        if explicit and not network.is_stored:
+            written = network.stored()
+            links = Neighbours.of(written, colours, layout, schedule)
+        return write_smoother(written, colours, links, layout, schedule, factor, precision.tables)
+
+    def finish() -> tuple[Sweeps, list[str]]:
+        sweeps = SegmentSweeps(space, smoother.result(), correction, precision.of_sweeps([network]), explicit)
+        return sweeps, [_shape(network), *(f"{size:,} nodes" for size in correction.cycle.sizes)]
+
+    correction = Correction(space, network, colours, factor, precision.tables)
+    smoother = helper.submit(write)
+    return finish
+
+
+def start_preconditioner(finest: Finest, method: Method, extremes: tuple[float, float], helper: Executor) -> Finish:
+    """The network's coefficients lie between `extremes`."""
+    is_multigrid = method.preconditioner == "multigrid"
     # Rounded conductances make as good a cycle. Rounded pivots would not, nor always rounded values of z.
-    rounds = method.preconditioner == "multigrid" and not explicit and scaling.fits(extremes, _SINGLE)
-    factor = 1.0 if method.preconditioner == "none" else factor
-    made = iter(_levels(method.preconditioner, network.stored() if explicit else network, colours))
-    with helper_for(network.columns) as helper:
-        arriving, kept = itertools.tee(_one_ahead(helper, made))
-        cycle = write_cycle(arriving, space.layout, space.device.schedule, factor, _SINGLE if rounds else method.dtype)
-    levels = list(kept)
-    single = rounds and scaling.suits_single_precision(levels, extremes[1])
-    shapes = [_shape(level.network) for level in levels]
-    return Prepared(cycle, _SINGLE if single else method.dtype, shapes)
+    rounds = is_multigrid and method.algorithm != "csr" and scaling.fits(extremes, _SINGLE)
+    precision = _Precision(_SINGLE if rounds else method.dtype, method.dtype, extremes[1])
+    start = _start_on_segments if is_multigrid and not suits_columns(finest.network) else _start_on_columns
+    return start(finest, method, precision, helper)

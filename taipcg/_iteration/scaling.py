@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._multigrid.levels import Level
 from .._network.coefficient import Coefficient
 from .._network.network import Network
 
@@ -57,14 +56,14 @@ def _squares(coefficient: Coefficient, unit: float) -> float:
     return float(np.sum(plans**2 if profiles is None else (plans.T @ plans) * (profiles @ profiles.T)))
 
 
-def suits_single_precision(levels: list[Level], largest: float) -> bool:
+def suits_single_precision(networks: list[Network], largest: float) -> bool:
     """Whether rounding a smooth correction to float32 would leave a residual not much above the one it removes.
 
     The rounding error meets the vertical conductances; the correction itself only the coarsest level's other terms.
     """
-    for level in levels[:-3:-1]:
-        squares = (_squares(part, largest) for part in (level.network.vertical, level.excess))
-        vertical, rest = map(math.sqrt, level.network.columns.sum(*squares))
+    for network in networks[:-3:-1]:
+        squares = (_squares(part, largest) for part in (network.vertical, network.line_excess))
+        vertical, rest = map(math.sqrt, network.columns.sum(*squares))
         if vertical * np.finfo(np.float32).eps > _MOST_AMPLIFICATION * rest > 0:
             return False
     return True

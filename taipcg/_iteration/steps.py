@@ -44,7 +44,7 @@ class DeviceSteps:
 
     def precondition(self) -> float:
         kappa = self._energy()
-        self._algorithm.complete()
+        self._algorithm.complete(self.gain)
         if self._norm < _REBALANCE * self._balanced_at:
             self._work.balance(self._work.r)
             self._balanced_at = self._norm

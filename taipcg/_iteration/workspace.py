@@ -15,12 +15,11 @@ from .._device.null_space import NullSpace
 from .._device.operators import ExplicitMatrix, Measures, Stencil
 from .._device.runtime import Device
 from .._device.space import Field, Space
-from .._device.sweeps import Sweeps
-from .._network.bodies import floating_bodies, number_bodies
+from .._network.bodies import Bodies, floating_bodies, number_bodies
 from .._network.system import System
 from .._ranks.bodies import number_shared_bodies
 from . import scaling
-from .preconditioning import coarsening_for, helper_for, prepare
+from .preconditioning import Finest, coarsening_for, helper_for, start_preconditioner
 from .request import Method
 
 
@@ -50,24 +49,23 @@ class Workspace:
         extremes = scaling.extremes(network)
         self.matrix_exponent = scaling.central_exponent(extremes, dtype)
         factor = math.ldexp(1.0, -self.matrix_exponent)
-        explicit = method.algorithm == "csr"
-        # NumPy releases the interpreter, so a second core can coarsen meanwhile. Only this thread calls Taichi.
+        self.b, self.u, self.r, self.p, self.q = vectors.fields
+        # NumPy releases the interpreter, so a second core can work meanwhile. Only this thread calls Taichi.
         with helper_for(network.columns) as helper:
-            prepared = helper.submit(prepare, network, vectors.colours, self.space, method, factor, extremes)
-            self.b, self.u, self.r, self.p, self.q = vectors.fields
-            self.stencil = Stencil(self.space, network, factor, dtype)
-            self.matrix = ExplicitMatrix(self.space, network, factor, dtype) if explicit else self.stencil
-            self.null_space = self._null_space()
-        cycle, cycle_dtype, self.levels = prepared.result()
-        self.sweeps = Sweeps(self.space, cycle, cycle_dtype, factorises=explicit)
+            finest = Finest.of(self.space, network, vectors.colours, factor, helper)
+            finish = start_preconditioner(finest, method, extremes, helper)
+            bodies = helper.submit(self._bodies)
+            self.stencil = Stencil(self.space, network, finest.neighbours.result(), factor, dtype)
+            self.sweeps, self.levels = finish()
+        self.matrix = ExplicitMatrix(self.space, network, factor, dtype) if method.algorithm == "csr" else self.stencil
+        self.null_space = (found := bodies.result()) and NullSpace(self.space, found, vectors.volumes)
         self.mask, self.fixed = self.space.mask(system.free), self.space.prescribed(system.fixed)
         self.offsets = self.space.sparse(system.offsets)
 
-    def _null_space(self) -> NullSpace | None:
+    def _bodies(self) -> Bodies | None:
         network, free = self.system.network, self.system.free
         number = number_shared_bodies if network.columns.is_shared else number_bodies
-        bodies = floating_bodies(network, None if free is None else by_column(free), number)
-        return None if bodies is None else NullSpace(self.space, bodies, self.vectors.volumes)
+        return floating_bodies(network, None if free is None else by_column(free), number)
 
     @property
     def is_mixed(self) -> bool:
@@ -90,5 +88,5 @@ class Workspace:
 
     def clear(self, *fields: Field) -> None:
         """Zero the given fields, or all. The kernels forget old values by multiplying by zero, which keeps a NaN."""
-        for field in fields or (self.space.sums, *self.vectors.fields, self.sweeps.z):
+        for field in fields or (self.space.sums, *self.vectors.fields, self.sweeps):
             field.clear()

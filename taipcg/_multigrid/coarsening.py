@@ -1,4 +1,4 @@
-"""Multigrid levels: columns are merged or dropped, and layers never are."""
+"""The levels of the column cycle: whole columns are merged, which keeps a network in product form."""
 
 from collections.abc import Callable, Iterator
 
@@ -8,17 +8,16 @@ from .._arrays import Indices
 from .._network.network import Network
 from .._network.tridiagonal import solve_columns
 from . import colouring
-from .interpolation import interpolate, is_rough
-from .levels import Level, Shares
+from .levels import Level
 from .merging import merged
-from .pairing import Pairing, has_deep_barriers, pair_regularly, parents_by_strength
+from .pairing import Pairing, pair_regularly, parents_by_strength
 
 # Pairs this good mean that their axis is coupled more than twice as strongly as the other, which then has to wait.
 _ONE_DIRECTION = 1.55
 _SAMPLED_COLUMNS = 1024
 
 
-def _needs_coarser(network: Network) -> bool:
+def needs_coarser(network: Network) -> bool:
     """Whether some cell's value depends more on other columns than on the mass terms of its own."""
     columns = network.columns
     if columns.any((network.totals(network.horizontal.depth_sum) > network.mass.depth_sum).any()):
@@ -35,14 +34,13 @@ class Coarsening:
     """The steps from one level to the next."""
 
     def levels(self, network: Network, colours: Indices) -> Iterator[Level]:
-        """Finest first. Levels that interpolate come before any that merge."""
-        interpolates, is_finest = is_rough(network), True
-        while _needs_coarser(network):
-            interpolated = interpolate(network) if interpolates and not has_deep_barriers(network) else None
-            shares, coarse = interpolated or self._aggregate(network, is_finest)
-            level, network = self.join(Level(network, colours, shares), coarse)
+        """Finest first."""
+        is_finest = True
+        while needs_coarser(network):
+            parents, coarse = self._aggregate(network, is_finest)
+            level, network = self.join(Level(network, colours, parents), coarse)
             yield level
-            colours, interpolates, is_finest = self.colour(network), interpolated is not None, False
+            colours, is_finest = self.colour(network), False
         yield Level(network, colours)
 
     def colour(self, network: Network) -> Indices:
@@ -53,20 +51,20 @@ class Coarsening:
         parents = self.decide(network, parents_by_strength)
         return Pairing(parents, network.columns.combine(int(parents.max(initial=-1)), max) + 1)
 
-    def _aggregate(self, network: Network, is_finest: bool) -> tuple[list[Shares], Network]:
+    def _aggregate(self, network: Network, is_finest: bool) -> tuple[Indices, Network]:
         """Merge columns in pairs, and perhaps merge the pairs again.
 
         Irregular fours can double the iterations, so they are made only from the finest level, to save memory.
         """
         first = pair_regularly(network) or self._pair_by_strength(network)
-        fine, coarse = np.flatnonzero(first.parents >= 0), self.merge(network, first)
-        parents = first.parents[fine]
+        parents, coarse = first.parents.copy(), self.merge(network, first)
         has_faces = coarse.columns.any(coarse.horizontal.depth_sum.any())
         if has_faces and not (first.lattice and first.badness < _ONE_DIRECTION):
             second = pair_regularly(coarse) or (self._pair_by_strength(coarse) if is_finest else None)
             if second:
-                parents, coarse = coarse.columns.pull(second.parents, parents), self.merge(coarse, second)
-        return [Shares(fine[parents >= 0], parents[parents >= 0])], coarse
+                parents[parents >= 0] = coarse.columns.pull(second.parents, parents[parents >= 0])
+                coarse = self.merge(coarse, second)
+        return parents, coarse
 
     def decide(self, network: Network, rule: Callable[[Network], Indices]) -> Indices:
         """A value per column, by a rule that looks at the whole network."""

@@ -2,37 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Indices
+from .._arrays import Indices
 from .._network.coefficient import Coefficient
 from .._network.network import Network
 
 
-class Shares(NamedTuple):
-    """Part of the interpolation from the next level: each of these fine columns takes a share of a coarse one."""
-
-    fine: Indices  # own columns
-    coarse: Indices  # numbers
-    weights: Floats | None = None  # (columns, nz), or None for the whole
-
-    def places(self, columns: Indices, size: int) -> Indices:
-        """Where each of some columns, of a window of that size, stands in `fine`, or −1."""
-        places = np.full(size, -1)
-        places[self.fine] = np.arange(len(self.fine))
-        return places[columns]
-
-
 class Crossing(NamedTuple):
-    """Faces whose earlier column another rank owns. Each joins its later column to a coarse one; both are numbers."""
+    """Faces whose earlier column is held elsewhere. Each joins its later column to a coarse one; both are numbers."""
 
     later: Indices
     coarse: Indices
     conductances: Coefficient
-    weights: Floats | None
 
 
 @dataclass(frozen=True)
@@ -41,12 +25,8 @@ class Level:
 
     network: Network
     colours: Indices
-    shares: Sequence[Shares] = ()
+    parents: Indices | None = None  # the number of each own column's column on the next level, or −1
     crossings: Sequence[Crossing] = ()
-
-    @cached_property
-    def excess(self) -> Coefficient:
-        return self.network.line_excess()
 
 
 def _uncoupled(network: Network, vertical: Coefficient, mass: Coefficient) -> list[Level]:
@@ -61,7 +41,7 @@ def identity(network: Network, colours: Indices) -> list[Level]:
 
 
 def line(network: Network, colours: Indices) -> list[Level]:
-    return _uncoupled(network, network.vertical, network.line_excess())
+    return _uncoupled(network, network.vertical, network.line_excess)
 
 
 def line_ssor(network: Network, colours: Indices) -> list[Level]:

@@ -1,6 +1,6 @@
 """Coarsening of a network that ranks share. The levels are those of one process, and so are the iterations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,31 +10,23 @@ from .._network.network import Network
 from .._ranks.moving import decided_in_one_place, moved, on_fewer_ranks
 from .._ranks.window import Directory, Window, by_rank, window_of
 from .coarsening import Coarsening
-from .levels import Crossing, Level, Shares
+from .levels import Crossing, Level
 from .pairing import Pairing
 
 
-def _crossings(network: Network, colours: Indices, shares: Sequence[Shares], coarser: Window) -> list[Crossing]:
+def _crossings(level: Level, parents: Indices, coarser: Window) -> list[Crossing]:
     """The transfers between levels go through faces. Send each to the ranks that own its two ends."""
-    window = window_of(network)
-    ranks = window.ranks
-    found: list[Crossing] = []
-    later, earlier = network.sides_by(window.extend(colours))
-    later_owners, is_open = window.owners(window.numbers)[later], network.horizontal.depth_sum > 0
-    for part in shares:
-        places = part.places(earlier, len(window.numbers))
-        face = np.flatnonzero((places >= 0) & is_open)
-        one, other = later_owners[face], coarser.owners(part.coarse)[places[face]]
-        faces, owners = np.append(face, face[one != other]), np.append(one, other[one != other])
-        faces, parcels = faces[owners != ranks.rank], {}
-        for rank, at in by_rank(owners[owners != ranks.rank]):
-            face, used = faces[at], places[faces[at]]
-            weights = None if part.weights is None else part.weights[used]
-            parcels[rank] = Crossing(
-                window.numbers[later[face]], part.coarse[used], network.horizontal.take(face), weights
-            )
-        found += ranks.deliver(parcels).values()
-    return found
+    network, window = level.network, window_of(level.network)
+    later, earlier = network.sides_by(window.extend(level.colours))
+    coarse = np.append(parents, np.full(window.ghosts, -1))[earlier]
+    face = np.flatnonzero((coarse >= 0) & (network.horizontal.depth_sum > 0))
+    one, other = window.owners(window.numbers)[later[face]], coarser.owners(coarse[face])
+    faces, owners = np.append(face, face[one != other]), np.append(one, other[one != other])
+    is_foreign, parcels = owners != window.ranks.rank, {}
+    for rank, at in by_rank(owners[is_foreign]):
+        face = faces[is_foreign][at]
+        parcels[rank] = Crossing(window.numbers[later[face]], coarse[face], network.horizontal.take(face))
+    return list(window.ranks.deliver(parcels).values())
 
 
 class SharedCoarsening(Coarsening):
@@ -52,5 +44,6 @@ class SharedCoarsening(Coarsening):
 
     def join(self, level: Level, coarse: Network) -> tuple[Level, Network]:
         coarse = on_fewer_ranks(coarse)
-        crossings = _crossings(level.network, level.colours, level.shares, window_of(coarse))
+        assert level.parents is not None
+        crossings = _crossings(level, level.parents, window_of(coarse))
         return replace(level, crossings=crossings), coarse

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,13 @@ class Columns:
     is_shared = False
 
     def __init__(self, total: int, numbers: Indices | None = None, owned: int | None = None):
-        self.total = total
-        self.numbers = np.arange(total) if numbers is None else numbers
-        self.owned = total if owned is None else owned
+        self.total, self.owned = total, total if owned is None else owned
+        if numbers is not None:
+            self.numbers = numbers
+
+    @cached_property
+    def numbers(self) -> Indices:
+        return np.arange(self.total)
 
     @property
     def own(self) -> Indices:
@@ -30,7 +35,7 @@ class Columns:
 
     @property
     def ghosts(self) -> int:
-        return len(self.numbers) - self.owned
+        return 0 if self.owned == self.total else len(self.numbers) - self.owned
 
     def index(self, numbers: Indices) -> Indices:
         """The index of each number, or −1 if it is not here."""
@@ -43,6 +48,13 @@ class Columns:
     def another(self, total: int, own: Indices, neighbours: Indices) -> Columns:
         """The columns of another network, such as a coarser one, with the same holders."""
         return Columns(total)
+
+    def grouped(self, labels: np.ndarray, count: int) -> tuple[Columns, np.ndarray]:
+        """New columns, such as coarser ones, given labels below `count` in each own one. A negative label is none.
+
+        Also returns the labels of the ghosts too, as indices of the new columns.
+        """
+        return Columns(count), labels
 
     def widened(self, numbers: Indices) -> Columns:
         """With ghosts for any of `numbers` that are not here."""

@@ -33,7 +33,7 @@ def assemble(network: Network, numbers: Indices, size: int, *, row_sums: bool = 
     if row_sums:
         diagonal = network.mass.dense()
     else:
-        diagonal = network.line_excess().dense() + vertical + np.roll(vertical, 1, axis=1)
+        diagonal = network.line_excess.dense() + vertical + np.roll(vertical, 1, axis=1)
     first = np.concatenate([seen[network.faces[0]].ravel(), cells[:, :-1].ravel()])
     second = np.concatenate([seen[network.faces[1]].ravel(), cells[:, 1:].ravel()])
     couplings = -np.concatenate([network.horizontal.dense().ravel(), vertical[:, :-1].ravel()])

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -80,6 +81,7 @@ class Network:
         sums = (np.bincount(side, per_face, self.size)[: self.size] for side in self.faces)
         return np.add(*sums, dtype=np.float64)
 
+    @cached_property
     def line_excess(self) -> Coefficient:
         """A's diagonal without the vertical conductances."""
         return self.mass + self.horizontal.mapped(self.incidence())

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Indices, find, joined
-from .._lattice import Lattice
 from .._network.coefficient import Coefficient
 from .._network.columns import Columns
 from .._network.network import Network
+from .ranks import Ranks
 from .window import Window, by_rank, window_of
 
 # A rank with fewer cells of a level than this would spend longer on its halo than on them.
@@ -64,23 +64,18 @@ def moved(network: Network, destinations: Indices) -> Network:
     return Network(network.nz, window.index(faces), horizontal, vertical, mass, window, network.lattice)
 
 
-def on_fewer_ranks(network: Network) -> Network:
-    """A coarse level on every second, fourth, … rank, if it is too small for all. Close ranks hold close columns."""
-    ranks, stride = window_of(network).ranks, 1
-    while stride < ranks.size and network.columns.total * network.nz * stride < FEWEST_CELLS * ranks.size:
+def stride_for(cells: int, ranks: Ranks) -> int:
+    """A level too small for all ranks goes to every second, fourth, … of them. Close ranks hold close columns."""
+    stride = 1
+    while stride < ranks.size and cells * stride < FEWEST_CELLS * ranks.size:
         stride *= 2
+    return stride
+
+
+def on_fewer_ranks(network: Network) -> Network:
+    ranks = window_of(network).ranks
+    stride = stride_for(network.columns.total * network.nz, ranks)
     return moved(network, np.full(network.size, ranks.rank - ranks.rank % stride)) if stride > 1 else network
-
-
-def patch(network: Network, rows: Indices, places: Indices) -> Network:
-    """A copy of some rows and places of a rectangle, as a rectangle of its own."""
-    assert network.lattice
-    numbers = np.add.outer(rows * network.lattice.nx, places).ravel()
-    ends, horizontal, vertical, mass = _copied(network, numbers)
-    faces, lattice = find(numbers, ends), Lattice(1, len(rows), len(places))
-    inner = np.flatnonzero(faces.min(axis=0) >= 0)
-    window = Columns(len(numbers))
-    return Network(network.nz, faces[:, inner], horizontal.take(inner), vertical, mass, window, lattice)
 
 
 def decided_in_one_place(network: Network, decide: Callable[[Network], Indices]) -> Indices:

@@ -69,6 +69,16 @@ class Window(Columns):
     def another(self, total: int, own: Indices, neighbours: Indices) -> Window:
         return Window(self.ranks, total, own, neighbours)
 
+    def grouped(self, labels: np.ndarray, count: int) -> tuple[Window, np.ndarray]:
+        counts = self.ranks.combine(count, list)
+        start = sum(counts[: self.ranks.rank])
+        shape = self.ghosts, *labels.shape[1:]
+        own = np.where(labels < 0, -1, labels.astype(np.intp) + start)
+        seen = self._follow(self.route, own, np.empty(shape, np.intp))
+        window = Window(self.ranks, sum(counts), np.arange(start, start + count), seen[seen >= 0])
+        ghosts = np.where(seen < 0, -1, count + np.searchsorted(window.numbers[count:], seen))
+        return window, np.concatenate([labels, ghosts.astype(labels.dtype)])
+
     def widened(self, numbers: Indices) -> Window:
         wider = copy.copy(self)
         wider.numbers, wider.route = self._with_ghosts(numbers)

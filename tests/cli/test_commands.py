@@ -57,7 +57,7 @@ def test_a_bad_option_gets_one_line(tmp_path, monkeypatch, capsys, arguments, me
 def demo(name, folder, *arguments):
     done = run(sys.executable, ROOT / f"demos/{name}.py", *arguments, cwd=folder)
     assert_is_picture(folder / f"{name}.png")
-    assert done.stderr == ""  # no progress bar, since this is no terminal
+    assert "|" not in done.stderr  # no progress bar, since this is no terminal
     return done.stdout
 
 

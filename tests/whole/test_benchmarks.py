@@ -7,7 +7,7 @@ from processes import benchmark
 def test_every_peer_reaches_the_tolerance_or_is_skipped(tmp_path):
     results, printed = benchmark("peers", tmp_path, "--problems", "nwp", "--size", 10, "--rounds", 1)
     solvers = results["nwp"]["solvers"]
-    assert len(solvers) + printed.count("is skipped") == 7
+    assert len(solvers) + printed.count("is skipped") == 8
     assert all(0 < row["residual"] <= 1e-5 for row in solvers.values())
     assert solvers["SciPy cg, line"]["iterations"] == pytest.approx(solvers["taipcg, line"]["iterations"], abs=1)
     assert (tmp_path / "peers.png").exists()

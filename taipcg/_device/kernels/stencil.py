@@ -37,7 +37,7 @@ def inflow(index: Static, values: Static, visit: Static, k: Int, x: Static, cent
     row = k * SCHEDULE.width
     if ti.static(SCHEDULE.on_cpu):
         for link in range(visit.runs):
-            record = visit.links + (1 + form.coefficients) * link
+            record = visit.links + 2 * link
             # No address is negative. A loop that might end early is one that LLVM will not vectorise across links,
             # which would undo the vectors across lanes and halve the speed.
             if index[record] < 0:
@@ -46,8 +46,7 @@ def inflow(index: Static, values: Static, visit: Static, k: Int, x: Static, cent
             if ti.static(form.terms):
                 g *= values[index[record + 1] + k]
             else:
-                for n in ti.static(range(1, 1 + form.coefficients)):
-                    g *= load(values, index[record + n] + row)
+                g *= load(values, index[record + 1] + row)
             flow += g * (load(x, index[record] + row) - centre)
             conductance += g
     for group in range(visit.gathers):
@@ -55,15 +54,12 @@ def inflow(index: Static, values: Static, visit: Static, k: Int, x: Static, cent
             break
         for member in ti.static(range(SCHEDULE.unroll)):
             link = group * SCHEDULE.unroll + member
-            record = visit.links + link * (
-                SCHEDULE.width + ti.static(1 if form.terms else form.coefficients * SCHEDULE.width)
-            )
+            record = visit.links + link * (SCHEDULE.width + ti.static(1 if form.terms else SCHEDULE.width))
             g = load(values, visit.weights + link * SCHEDULE.width)
             if ti.static(form.terms):
                 g *= values[index[record + SCHEDULE.width] + k]
             else:
-                for n in ti.static(range(1, 1 + form.coefficients)):
-                    g *= gather(values, index, record + n * SCHEDULE.width + visit.lane, row)
+                g *= gather(values, index, record + SCHEDULE.width + visit.lane, row)
             flow += g * (gather(x, index, record + visit.lane, row) - centre)
             conductance += g
     return flow, conductance
@@ -104,6 +100,19 @@ def _multiply(visit: Static, index: Static, values: Static, form: Static, x: Sta
 def multiply(index: Array, values: Array, form: Static, workers: Int, x: Array, y: Array):
     """y = A x."""
     walk(index, workers, EVERY_BLOCK, _multiply, (index, values, form, x, y), None, 0)
+
+
+@ti.func
+def _collect(visit: Static, index: Static, values: Static, form: Static, x: Static, y: Static):
+    for k in range(visit.nz):
+        flow, _ = inflow(index, values, visit, k, x, zeros(x), form)
+        store(y, visit.cells + k * SCHEDULE.width, flow)
+
+
+@kernel
+def collect(index: Array, values: Array, form: Static, workers: Int, first: Int, end: Int, x: Array, y: Array):
+    """y = Σ conductance · x over a step's links."""
+    walk(index, workers, (first, end), _collect, (index, values, form, x, y), None, 0)
 
 
 @ti.func

@@ -94,3 +94,15 @@ def copy_columns(addresses: Array, nz: Int, packed: Array, field: Array, inward:
         else:
             for k in range(nz):
                 packed[column * nz + k] = field[address + k * SCHEDULE.width]
+
+
+@kernel
+def spread(
+    slots: Array, nz: Int, plans: Array, factor: Double, values: Array, start: Int, block_stride: Int, row_stride: Int
+):
+    """values[start + block · block_stride + k · row_stride + lane] = factor · plans[the slot's item, k]."""
+    for slot in range(slots.shape[0]):
+        item, at = slots[slot], start + slot // SCHEDULE.width * block_stride + slot % SCHEDULE.width
+        if item >= 0:
+            for k in range(nz):
+                values[at + k * row_stride] = like(values, plans[item * nz + k] * factor)
