@@ -1,120 +1,128 @@
-"""The V-cycle over a hierarchy of graphs, on the device. `kernels/nodes.py` describes its tables."""
+"""The coarse correction on the device: one V-cycle over the graphs or, where that costs little, a few."""
 
+import os
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._device.arrays import Array
 from .._device.halo import Halo, Messages
 from .._device.kernels import nodes as kernels
-from .._device.kernels.nodes import LEVEL, ROW, STATE
 from .._device.runtime import Device
-from .._device.schedule import Schedule
 from .._network.columns import Columns
-from .graph import Families, starts_of
+from .graph import Graph, Matrix
 from .hierarchy import Level
+from .passes import Pass, PassWriter
+from .v_cycle import Item, VCycle
 
-# One CPU thread takes a level of fewer links, since waking the others would cost more.
-_FEWEST_LINKS = 20_000
+# Passes of no more links share a launch, since a launch would cost more than their idle workers do.
+_CPU_SMALL_LINKS, _GPU_SMALL_LINKS = 8000, 400
+_MOST_SHARED = 64  # passes in a launch; Vulkan's software device ends a thread's loops after 65,535 rounds
+# Where the eigenvalues of a V-cycle times A mostly lie.
+_LOWEST, _HIGHEST = eval(os.environ.get("IV", "0.45, 1.6"))
+_MOST_CYCLES = int(os.environ.get("MC", 5))
 
 
 class _Launch(NamedTuple):
-    threads: int
+    workers: int
     first: int
     end: int
-    before_ascent: Halo | None  # of its last level
-    after_descent: Halo | None
 
 
-def _chunk(level: Level, schedule: Schedule) -> int:
-    size = max(level.graph.size, 1)
-    if level.is_sequential or (schedule.on_cpu and level.graph.degrees.sum() < _FEWEST_LINKS):
-        return size
-    return -(-size // schedule.most_workers) if schedule.on_cpu else 1
+def _step_lengths(graph: Graph, cells: int) -> np.ndarray:
+    """Chebyshev's, for as many cycles as cost less than the cells' smoothing.
+
+    Their number is odd. The correction is then positive even if an eigenvalue lies above the interval.
+    """
+    affordable = cells / max(graph.nodes.sum(graph.degrees.sum())[0], 1)
+    count = min(_MOST_CYCLES, int(affordable - 1) // 2 * 2 + 1)
+    if count < 3:
+        return np.ones(1)
+    return 2 / (_HIGHEST + _LOWEST + (_HIGHEST - _LOWEST) * np.cos(np.pi * (np.arange(count) + 0.5) / count))
 
 
-def _messages(level: Level, first: int, following: int, columns: Columns) -> list[Messages | None]:
-    """What passes before a level's ascent, and after its descent. Its nodes start at `first`."""
-    nodes = level.graph.nodes
-    if not columns.is_shared:
-        return [None, None]
-    if level.handover is None:
-        return [Messages.of(nodes, STATE.size * (first + np.arange(len(nodes.numbers))) + STATE.z)] * 2
-    sources = {rank: STATE.size * (first + own) + STATE.b for rank, own in level.handover.sent.items()}
-    there = {rank: STATE.size * (following + own) for rank, own in level.handover.received.items()}
-    back = Messages.between(columns, {rank: at + STATE.x for rank, at in there.items()}, sources)
-    return [back, Messages.between(columns, sources, {rank: at + STATE.b for rank, at in there.items()})]
+def _repeated(
+    writer: PassWriter, cycle: VCycle, graph: Graph, lengths: np.ndarray, source: int, total: int
+) -> list[Item]:
+    """total = Σ length · x, where each cycle's y is source − scale · A total, from differences."""
+    own, order = cycle.first, cycle.first.order
+    links = writer.add_matrix(graph.matrix, order, order.places, graph.mass, 1.0, order.room - 1)
+    items: list[Item] = [Pass(own.y, writer.add_matrix(Matrix.diagonal(graph.size), order, order.places), source)]
+    for number, length in enumerate(lengths.astype(graph.weights.dtype)):
+        step = Pass(total, writer.add_matrix(Matrix.diagonal(graph.size, length), order, order.places), own.x)
+        if number:
+            items += [
+                Messages.of(graph.nodes, total + order.places),
+                Pass(own.y, links, total, own.scale, source, True),
+            ]
+        items += [*cycle.items, step._replace(added=total) if number else step]
+    return items
+
+
+def _steps(device: Device, writer: PassWriter, items: list[Item]) -> list[_Launch | Halo]:
+    schedule, number, shared = device.schedule, 0, 0  # shared: the small passes in the last launch
+    steps: list[_Launch | Halo] = []
+    for item in items:
+        if isinstance(item, Messages):
+            steps.append(Halo(device, item, 1))
+            shared = 0
+        elif item is not None and item.matrix.slices:
+            writer.add_pass(item)
+            number += 1
+            if item.matrix.links > (_CPU_SMALL_LINKS if schedule.on_cpu else _GPU_SMALL_LINKS):
+                steps.append(_Launch(schedule.workers(item.matrix.slices), number - 1, number))
+                shared = 0
+            else:
+                steps[len(steps) - bool(shared) :] = [_Launch(schedule.team, number - 1 - shared, number)]
+                shared = (shared + 1) % _MOST_SHARED
+    return steps
 
 
 class GraphCycle:
-    """Finds x for the source b on the first level."""
+    """The first level's children lie at `addresses` in `state`, all before `start`. They are part of so many cells."""
 
-    def __init__(self, device: Device, hierarchy: Iterable[Level], columns: Columns):
-        levels, schedule = list(hierarchy), device.schedule
+    def __init__(
+        self,
+        device: Device,
+        hierarchy: Iterable[Level],
+        columns: Columns,
+        addresses: np.ndarray,
+        start: int,
+        cells: int,
+    ):
+        levels = list(hierarchy)
+        graph, children = levels[0][:2]
+        assert children is not None
         self.sizes = [level.graph.nodes.total for level in levels if level.handover is None]
-        firsts = starts_of(np.array([level.graph.size + level.graph.nodes.ghosts for level in levels])).tolist()
-        self.state_size, self._first_families = STATE.size * max(firsts[-1], 1), levels[0].families
-        chunks = [_chunk(level, schedule) for level in levels]
-        self._tables = self._write(device, levels, firsts, chunks)
+        writer = PassWriter(device.schedule.width, graph.weights.dtype)
+        cycle = VCycle(writer, levels, columns, start)
+        own, self.has_zero_pivot = cycle.first, cycle.has_zero_pivot
+        self._order, self._source, self._answer, self.state_size, items = (
+            own.order,
+            own.y,
+            own.x,
+            cycle.end,
+            cycle.items,
+        )
+        if len(self.sizes) > 1 and len(lengths := _step_lengths(graph, cells)) > 1:
+            self._source, self._answer, self.state_size = (cycle.end + n * own.order.room for n in range(3))
+            items = _repeated(writer, cycle, graph, lengths, self._source, self._answer)
+        collecting = Pass(self._source, writer.add_matrix(children, own.order, addresses), 0, own.scale)
+        del levels, graph, children
+        self._steps = _steps(device, writer, [collecting, *items])
+        self._tables, self._scale = writer.upload(device), writer.scales_start + own.scale
+        self.launches = 1 + sum(isinstance(step, _Launch) for step in self._steps)
 
-        self._launches: list[_Launch] = []
-        for number, (level, chunk) in enumerate(zip(levels, chunks, strict=True)):
-            messages = _messages(level, firsts[number], firsts[number + 1], columns)
-            halos = [None if one is None else Halo(device, one, 1) for one in messages]
-            threads = schedule.whole_teams(-(-level.graph.size // chunk))
-            launch, team = _Launch(threads, number, number + 1, *halos), schedule.whole_teams(1)
-            last = self._launches[-1] if self._launches else None
-            if last and max(last.threads, threads) <= team and not (last.before_ascent or last.after_descent):
-                self._launches[-1] = launch._replace(threads=max(last.threads, threads), first=last.first)
+    def answer_addresses(self, nodes: np.ndarray) -> np.ndarray:
+        """Of the correction at some nodes of the first level. For −1 it is that of a zero."""
+        return self._order.places.take(nodes) + np.int32(self._answer)
+
+    def apply(self, state: Array, sums: Array) -> None:
+        """Sums the first level's source times its correction."""
+        for step in self._steps:
+            if isinstance(step, Halo):
+                step.fill(state)
             else:
-                self._launches.append(launch)
-        self.launches = 2 * sum(launch.threads > 0 for launch in self._launches)
-
-    @staticmethod
-    def _write(device: Device, levels: list[Level], firsts: list[int], chunks: list[int]) -> tuple[Array, ...]:
-        degrees, counts = np.zeros((2, firsts[-1]), np.int32)
-        for number, (level, first) in enumerate(zip(levels, firsts, strict=False)):
-            degrees[first : first + level.graph.size] = level.graph.degrees
-            if number and level.families:
-                counts[first : first + level.graph.size] = np.diff(level.families.starts)
-        rows = np.zeros((firsts[-1] + 1, ROW.size), np.int32)
-        rows[:, ROW.links] = starts_of(degrees)
-        links = int(rows[-1, ROW.links])
-        rows[:, ROW.children] = links + starts_of(counts)
-        sources = np.zeros(rows[-1, ROW.children], np.int32)
-        for level, first, finer in zip(levels[1:], firsts[1:], firsts, strict=False):
-            if level.families:
-                start = rows[first, ROW.children]
-                sources[start : start + len(level.families.children)] = finer + level.families.children
-
-        records = np.zeros((len(levels), LEVEL.size), np.int32)
-        records[:, LEVEL.first], records[:, LEVEL.chunk], records[:, LEVEL.pivots] = firsts[:-1], chunks, links
-        records[:, LEVEL.nodes] = [level.graph.size for level in levels]
-        records[1:, LEVEL.collects] = [level.families is not None for level in levels[1:]]
-        values = device.zeros(links + 2 * firsts[-1] + 1, levels[0].graph.weights.dtype)
-        tables = device.upload(rows), device.upload(sources), values
-        for level, first, chunk in zip(levels, firsts, chunks, strict=False):
-            if level.graph.size:
-                kernels.write_rows(first, chunk, links, *level.graph.flat, level.graph.totals, *tables)
-        return device.upload(records), *tables
-
-    def take_first_families(self) -> Families:
-        """The segments of each node of the first level. They are not kept."""
-        families, self._first_families = self._first_families, None
-        assert families is not None
-        return families
-
-    def _run(self, kernel: Any, launch: _Launch, state: Array) -> None:
-        if launch.threads:
-            kernel(launch.threads, launch.first, launch.end, *self._tables, state)
-
-    def apply(self, state: Array) -> None:
-        for launch in self._launches:
-            self._run(kernels.descend, launch, state)
-            if launch.after_descent:
-                launch.after_descent.fill(state)
-        for launch in reversed(self._launches):
-            if launch.before_ascent:
-                launch.before_ascent.fill(state)
-            self._run(kernels.ascend, launch, state)
+                kernels.run_passes(*step, *self._tables, state)
+        kernels.energy(len(self._order.nodes), self._tables[2], self._scale, state, self._source, self._answer, sums)

@@ -10,7 +10,7 @@ from .._device.kernels.pairing import KEY_BITS
 from .._limits import require_indexable
 from .._network.coefficient import Coefficient
 from .._network.network import Network
-from .graph import Families, Graph, starts_of
+from .graph import Graph, grouped_by, starts_of
 
 # A segment's vertical resistance times its conductance to all else stays below this.
 _LOOSEST = 0.25
@@ -49,7 +49,7 @@ def _column_keys(network: Network) -> Indices:
 def _around(network: Network) -> tuple[np.ndarray, np.ndarray]:
     """The start of each own column's list of (face, neighbour), and those lists."""
     ends = network.faces.T.ravel().astype(np.int32)
-    starts, side = Families.of(np.where(ends < network.size, ends, -1), network.size)
+    starts, side = grouped_by(np.where(ends < network.size, ends, -1), network.size)
     return starts, np.stack([side >> 1, ends[side ^ 1]], axis=1)
 
 

@@ -4,65 +4,71 @@ import numpy as np
 
 from .._arrays import Indices
 from .._device.halo import Messages
-from .._device.kernels import lines, nodes, stencil
+from .._device.kernels import lines, nodes
 from .._device.launches import Cycle, Phase
 from .._device.space import Field, Space
 from .._device.sweeps import Sweeps
 from .._network.network import Network
 from .cycle import GraphCycle
-from .hierarchy import GraphCoarsening
+from .graph import Matrix, grouped_by
+from .hierarchy import GraphCoarsening, Level
 from .on_ranks import SharedGraphCoarsening
 from .segments import segment
 
 
 class Correction:
-    """The coarse correction of the columns of all colours but the last. `colours` covers the ghosts too."""
+    """The graphs, and the marks that lead to them from the cells of all colours but the last."""
 
     def __init__(self, space: Space, network: Network, colours: Indices, factor: float, dtype: np.dtype):
+        """`colours` covers the ghosts too."""
         device, layout, columns = space.device, space.layout, network.columns
-        self._space, addresses = space, layout.addresses()
+        addresses = layout.addresses()
         is_corrected = colours < columns.combine(int(colours.max(initial=0)), max)
-        self._halo = space.halo(Messages.of(columns, addresses, is_corrected))
+        self.halo = space.halo(Messages.of(columns, addresses, is_corrected))
 
         # In the device's order, so that the way between cells and nodes stays in cache.
         order = np.argsort(layout.places)
-        graph, segments = segment(network, order, factor, dtype)
+        *graphs, segments = segment(network, order, factor, dtype)
         coarsening = (SharedGraphCoarsening if columns.is_shared else GraphCoarsening)(device.schedule)
-        levels = coarsening.levels(graph, columns.total * network.nz, np.repeat(is_corrected[order], segments.counts))
-        del graph  # the largest array of set-up
-        self.cycle = GraphCycle(device, levels, columns)
+        # Popped, so that the largest array of set-up is freed as soon as it is paired.
+        graph, parents = coarsening.first(graphs.pop(), columns.total * network.nz)
 
-        starts, children = self.cycle.take_first_families()
-        tops = np.repeat(addresses[order].astype(np.int32), segments.counts) + segments.firsts * layout.width
-        records = np.stack([tops.take(children), segments.lengths.take(children)], axis=1)
-        self._segments = (device.upload(starts), device.upload(records)) if len(starts) > 1 else None
-
-    def add(self, left: Field, z: Field, state: Field) -> None:
-        """z += P A⁻¹ Pᵀ left, nearly, where P spreads each node over its cells. Sums left·(what it adds)."""
-        if self._segments:
-            nodes.restrict(*self._segments, left, state)
-        self.cycle.apply(state)
-        if self._segments:
-            nodes.prolong(*self._segments, state, z, self._space.sums)
-        if self._halo:
-            self._halo.fill(z)
+        used = np.flatnonzero(np.repeat(is_corrected[order], segments.counts))
+        firsts, lengths, parents = (values.take(used) for values in (segments.firsts, segments.lengths, parents))
+        firsts = (
+            np.repeat(addresses[order].astype(np.int32), segments.counts * is_corrected[order]) + firsts * layout.width
+        )
+        lasts = np.append(firsts + (lengths - 1) * layout.width, np.int32(0))
+        levels = coarsening.levels(Level(graph, Matrix.listing(*grouped_by(parents, graph.size))))
+        self.cycle = GraphCycle(device, levels, columns, lasts, layout.own_end, columns.total * network.nz)
+        self.marks = device.zeros(layout.own_end, np.dtype(np.int32))
+        if len(used):
+            nodes.mark_segments(firsts, lengths, self.cycle.answer_addresses(parents), self.marks)
+        # How many cells are sure to be grounded: none, if any body might float.
+        self.grounded_cells = (
+            0 if coarsening.has_floating_node or self.cycle.has_zero_pivot else int(segments.lengths.sum())
+        )
 
 
 class SegmentSweeps(Sweeps):
     def __init__(self, space: Space, smoother: Cycle, correction: Correction, dtype: np.dtype, factorises: bool):
-        self._correction = correction
+        self._correction, self.grounded_cells = correction, correction.grounded_cells
         self._unread_sums = space.device.zeros(2, np.dtype(np.float64))
         super().__init__(space, smoother, dtype, factorises)
-        self.launches += 2 + correction.cycle.launches
+        self.launches += 1 + correction.cycle.launches
 
     def _further_sizes(self) -> list[int]:
-        return [self._space.layout.own_end, self._correction.cycle.state_size]
+        return [self._correction.cycle.state_size]
 
     def descend(self) -> float:
-        left, state = self._further
-        self._run(Phase.DESCENT, stencil.collect, left)
-        self._correction.add(left, self.z, state)
+        (state,), correction = self._further, self._correction
+        self._run(Phase.DESCENT, nodes.restrict, correction.marks, state)
+        correction.cycle.apply(state, self._space.sums)
         return self._energy + self._space.take_sums()[0]
 
     def ascend(self, r: Field, gain: float) -> None:
+        (state,), correction = self._further, self._correction
+        self._run(Phase.DESCENT, nodes.prolong, correction.marks, state)
+        if correction.halo:
+            correction.halo.fill(self.z)
         self._run(Phase.ASCENT, lines.precondition, self._scratch, self._unread_sums, r, gain)

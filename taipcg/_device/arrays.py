@@ -3,6 +3,7 @@
 import ctypes
 import mmap
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +11,11 @@ import numpy as np
 from .backend import LIBC, NAME, program, ti
 
 _HUGE_PAGE = 2**21
+_WORTH_THREADS = 2 * _HUGE_PAGE
+
+
+def _zero(values: np.ndarray) -> None:
+    ctypes.memset(values.ctypes.data, 0, values.nbytes)
 
 
 class Owner(Protocol):
@@ -53,8 +59,12 @@ class Array(ti.ScalarNdarray):
     def clear(self) -> None:
         if self._view is None:
             self.fill(0)
-        else:  # twice as fast as Taichi's scalar kernel, with nothing to compile
-            ctypes.memset(self._view.ctypes.data, 0, self._nbytes)
+        elif self._nbytes < _WORTH_THREADS:  # twice as fast as Taichi's scalar kernel, with nothing to compile
+            _zero(self._view)
+        else:  # the first touch of a page costs far more than writing it
+            threads = ti.lang.impl.current_cfg().cpu_max_num_threads
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(_zero, np.array_split(self._view, threads)))
 
     def __del__(self, is_finalizing: Any = sys.is_finalizing) -> None:  # globals may be gone at exit
         # Freeing an array of an earlier runtime would free whichever new array has its address.

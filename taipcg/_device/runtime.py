@@ -120,6 +120,17 @@ class Device:
         array.clear()
         return array
 
+    def assemble(self, size: int, dtype: np.dtype, parts: list[tuple[int, np.ndarray]]) -> Array:
+        """Zero but for some parts, each given with its address."""
+        array = self.zeros(size, dtype)
+        in_place = array.in_place()
+        host = np.zeros(size, dtype) if in_place is None else in_place
+        for start, part in parts:
+            host[start : start + len(part)] = part
+        if in_place is None:
+            array.from_numpy(host)
+        return array
+
     def upload(self, host: np.ndarray) -> Array:
         host = host if host.size else np.zeros(1, host.dtype)  # an empty array aborts Vulkan
         array = self._allocate(host.size, host.dtype)

@@ -35,19 +35,10 @@ class Schedule:
         # 4,096 warps fill a large GPU, and bound the scratch that each worker needs.
         return ti.lang.impl.current_cfg().cpu_max_num_threads if self.on_cpu else 4096
 
-    # For kernels that give each thread a task of its own, and not a lane of a block.
-
     @property
     def spacing(self) -> int:
-        """Iterations of the parallel loop given to one thread."""
+        """Iterations of the parallel loop given to a thread that works alone, and not as a lane of a block."""
         return self.slots if self.on_cpu else 1
-
-    def threads_for(self, tasks: int) -> int:
-        return max(1, min(tasks, self.most_workers))
-
-    def whole_teams(self, threads: int) -> int:
-        """At least so many threads, such that those of a team can wait for each other."""
-        return threads if self.on_cpu else -(-threads // GPU_BLOCK) * GPU_BLOCK
 
     def workers(self, blocks: int) -> int:
         """How many workers share `blocks` blocks: whole teams only, since a barrier waits for a whole team."""

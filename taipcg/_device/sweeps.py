@@ -14,6 +14,8 @@ from .uploading import upload_tables
 class Sweeps:
     """z = M⁻¹ (gain · r) takes `open`, `descend` and `ascend` in turn. Their sums are over the own columns."""
 
+    grounded_cells = 0  # how many own cells set-up has found to lie in no floating body
+
     def __init__(self, space: Space, cycle: Cycle, dtype: np.dtype, factorises: bool):
         device, layout = space.device, space.layout
         self._space, self._form = space, shared_form(cycle.tables.terms, factorises)

@@ -14,13 +14,14 @@ from .boundaries import Wall
 
 def restricted(network: Network, kept: Coefficient) -> Network:
     """Without the mass terms and the faces of the cells where `kept` is 0 and not 1. It covers ghosts too."""
-    own = kept.take(slice(network.size))
     if kept.profiles is None:
-        network, seen, keep = network.stored(), kept.plans > 0, own.plans > 0
+        seen = kept.plans > 0
+        keep = seen[: network.size]
         masks = seen[network.faces[0]] & seen[network.faces[1]], keep & np.roll(keep, -1, axis=1), keep
         parts = network.horizontal, network.vertical, network.mass
-        horizontal, vertical, mass = (Coefficient(part.plans * mask) for part, mask in zip(parts, masks, strict=True))
+        horizontal, vertical, mass = (part.where(mask) for part, mask in zip(parts, masks, strict=True))
     else:
+        own = kept.take(slice(network.size))
         horizontal = network.horizontal.times(kept.take(network.faces[0])).times(kept.take(network.faces[1]))
         vertical = network.vertical.times(Coefficient(own.plans, kept.profiles * np.roll(kept.profiles, -1)))
         mass = network.mass.times(own)

@@ -8,6 +8,14 @@ from .._network.coefficient import Coefficient
 from .._network.columns import Columns
 from .._network.network import Network
 
+_IN_CACHE = 2**15  # numbers
+
+
+def _batches(rows: Floats) -> list[slice]:
+    """Temporaries of a batch stay in cache, and take no memory to speak of."""
+    length = _IN_CACHE // rows.shape[1] + 1
+    return [slice(start, start + length) for start in range(0, len(rows), length)]
+
 
 def _in_series(first_half: Floats, first_k: Floats, second_half: Floats, second_k: Floats) -> Floats:
     with np.errstate(divide="ignore", over="ignore"):
@@ -19,10 +27,13 @@ def _in_series(first_half: Floats, first_k: Floats, second_half: Floats, second_
 def _horizontal(cells: Cells, k: Coefficient, faces: slice = slice(None)) -> Coefficient:
     ends, lengths, halves = (part[..., faces] for part in cells.patch.faces)
     scaled = (halves / lengths)[:, :, None]
-    plans = _in_series(scaled[0], k.plans[ends[0]], scaled[1], k.plans[ends[1]])
-    if k.profiles is None:
-        return Coefficient(np.multiply(plans, cells.thicknesses, out=plans))
-    return Coefficient.product(plans, k.profiles * cells.thicknesses)
+    plans, thicknesses = np.empty((len(lengths), k.plans.shape[1])), cells.thicknesses
+    for some in _batches(plans):
+        first, second = (k.plans.take(end[some], axis=0) for end in ends)
+        plans[some] = _in_series(scaled[0, some], first, scaled[1, some], second)
+        if k.profiles is None:
+            plans[some] *= thicknesses
+    return Coefficient(plans) if k.profiles is None else Coefficient.product(plans, k.profiles * thicknesses)
 
 
 def _by_axis(cells: Cells) -> tuple[slice, slice]:
@@ -35,9 +46,12 @@ def _by_axis(cells: Cells) -> tuple[slice, slice]:
 def _vertical(cells: Cells, k: Coefficient) -> Coefficient:
     values, halves = k.plans if k.profiles is None else k.profiles, cells.thicknesses / 2
     onward = np.zeros_like(values)
-    onward[:, :-1] = _in_series(halves[:-1], values[:, :-1], halves[1:], values[:, 1:]) * cells.stretch[1:-1] ** 2
-    areas = cells.patch.areas.reshape(-1, 1)
-    return Coefficient(onward * areas) if k.profiles is None else Coefficient.product(k.plans * areas, onward)
+    growth, areas = cells.stretch[1:-1] ** 2, cells.patch.areas.reshape(-1, 1)
+    for some in _batches(values):
+        onward[some, :-1] = _in_series(halves[:-1], values[some, :-1], halves[1:], values[some, 1:]) * growth
+    if k.profiles is None:
+        return Coefficient(np.multiply(onward, areas, out=onward))
+    return Coefficient.product(k.plans * areas, onward)
 
 
 def volumes(cells: Cells) -> Coefficient:

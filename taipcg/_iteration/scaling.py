@@ -9,12 +9,19 @@ from .._network.coefficient import Coefficient
 from .._network.network import Network
 
 _MOST_AMPLIFICATION = 100
+_IN_CACHE = 2**15  # numbers
+_SAMPLED_COLUMNS = 2048
 
 
 def _extremes(coefficient: Coefficient) -> tuple[float, float]:
     """Bounds on the positive values."""
     plans, profiles = coefficient.plans, coefficient.profiles
-    smallest, largest = plans.min(initial=np.inf, where=plans > 0), plans.max(initial=0.0)
+    smallest, largest, flat = math.inf, 0.0, plans.ravel()
+    for start in range(0, len(flat), _IN_CACHE):
+        part = flat[start : start + _IN_CACHE]
+        # As integers, positive numbers keep their order, and 0 − 1 comes last. A masked minimum is far slower.
+        least = part[np.argmin(part.view(np.uint64) - np.uint64(1))]
+        smallest, largest = min(smallest, least or math.inf), np.maximum(largest, part.max())
     if profiles is not None and largest > 0:
         smallest *= profiles.min(initial=1.0, where=profiles > 0)
     return float(smallest), float(largest)
@@ -51,9 +58,12 @@ def central_exponent(bounds: tuple[float, float], dtype: np.dtype) -> int:
 
 
 def _squares(coefficient: Coefficient, unit: float) -> float:
-    """The square of the 2-norm, in units of `unit`."""
+    """The square of the 2-norm, in units of `unit`. If the numbers are stored, it is estimated from a sample."""
+    if coefficient.profiles is None:
+        stride = len(coefficient.plans) // _SAMPLED_COLUMNS | 1
+        return stride * float(np.sum((coefficient.plans[::stride] / unit) ** 2))
     plans, profiles = coefficient.plans / unit, coefficient.profiles
-    return float(np.sum(plans**2 if profiles is None else (plans.T @ plans) * (profiles @ profiles.T)))
+    return float(np.sum((plans.T @ plans) * (profiles @ profiles.T)))
 
 
 def suits_single_precision(networks: list[Network], largest: float) -> bool:

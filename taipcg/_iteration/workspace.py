@@ -54,16 +54,18 @@ class Workspace:
         with helper_for(network.columns) as helper:
             finest = Finest.of(self.space, network, vectors.colours, factor, helper)
             finish = start_preconditioner(finest, method, extremes, helper)
-            bodies = helper.submit(self._bodies)
             self.stencil = Stencil(self.space, network, finest.neighbours.result(), factor, dtype)
             self.sweeps, self.levels = finish()
         self.matrix = ExplicitMatrix(self.space, network, factor, dtype) if method.algorithm == "csr" else self.stencil
-        self.null_space = (found := bodies.result()) and NullSpace(self.space, found, vectors.volumes)
+        self.null_space = (bodies := self._bodies()) and NullSpace(self.space, bodies, vectors.volumes)
         self.mask, self.fixed = self.space.mask(system.free), self.space.prescribed(system.fixed)
         self.offsets = self.space.sparse(system.offsets)
 
     def _bodies(self) -> Bodies | None:
         network, free = self.system.network, self.system.free
+        solved_for = network.size * network.nz if free is None else np.count_nonzero(free)
+        if not network.columns.any(self.sweeps.grounded_cells < solved_for):
+            return None
         number = number_shared_bodies if network.columns.is_shared else number_bodies
         return floating_bodies(network, None if free is None else by_column(free), number)
 

@@ -55,7 +55,18 @@ class Coefficient:
         return cls.product(plan, profile)
 
     def dense(self) -> Floats:
-        return self.plans if self.profiles is None else self.plans @ self.profiles
+        if self.profiles is None:
+            return self.plans
+        if not self.plans.any():  # its pages then take no memory
+            return np.zeros((len(self.plans), self.profiles.shape[1]))
+        return self.plans * self.profiles if len(self.profiles) == 1 else self.plans @ self.profiles
+
+    def where(self, is_kept: np.ndarray) -> Coefficient:
+        """Stored, and zero elsewhere."""
+        values = self.dense()
+        if self.profiles is None:
+            return Coefficient(values * is_kept)
+        return Coefficient(np.multiply(values, is_kept, out=values) if self.plans.any() else values)
 
     def at(self, levels: slice) -> Floats:
         return self.plans[:, levels] if self.profiles is None else self.plans @ self.profiles[:, levels]

@@ -22,7 +22,7 @@ else:
     Value = inspect.Parameter.empty  # passed by value, whatever its type
 
 # Masking an address proves to LLVM that address + lane cannot wrap. It caps an array at 2³⁰ elements.
-_ADDRESS_MASK = 0x3FFFFFFF
+ADDRESS_MASK = 0x3FFFFFFF
 
 
 # These two are plain Python, which a kernel may call inside `ti.static`. A static loop in their place is parsed again
@@ -51,21 +51,27 @@ def zeros(x: Static):
 
 @ti.func
 def load(x: Static, address: Int):
-    at = address & _ADDRESS_MASK
+    at = address & ADDRESS_MASK
     return ti.Vector(ti.static(_elements(x, at)))
 
 
 @ti.func
-def gather(x: Static, index: Static, addresses: Int, offset: Int):
-    """Each lane's own element of `x`: the one `offset` past the address that `index` lists for the lane."""
+def gather_at(x: Static, addresses: Value):
+    """Each lane's own element of `x`."""
     # No address is negative. Knowing that, LLVM gathers with 32-bit indices, which is half as fast again.
-    at = ti.max(load(index, addresses) + offset, 0)
+    at = ti.max(addresses, 0)
     return ti.Vector(ti.static(_elements(x, _elements(at, 0))))
 
 
 @ti.func
+def gather(x: Static, index: Static, addresses: Int, offset: Int):
+    """For each lane, the element of `x` that is `offset` past the address that `index` lists for it."""
+    return gather_at(x, load(index, addresses) + offset)
+
+
+@ti.func
 def store(x: Static, address: Int, value: Value):
-    at = address & _ADDRESS_MASK
+    at = address & ADDRESS_MASK
     # LLVM drops this read. Taichi keeps it, and so works out every address before the first store; otherwise
     # it reloads the array's pointer after each lane, and the stores stay scalar.
     kept = ti.select(at >= 0, like(x, value), load(x, address))

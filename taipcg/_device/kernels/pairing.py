@@ -5,15 +5,19 @@ A node's d is the smoother's diagonal, and m its mass term. Links to ghosts coun
 
 from ..backend import ti
 from ..schedule import GPU_BLOCK, SCHEDULE
-from .lanes import Array, Double, Int, Static, Value, like, share
+from .lanes import ADDRESS_MASK, Array, Double, Int, Static, Value, like, share
 from .tracing import kernel
 
-FREE, SINGLE, DROPPED = -1, -2, -3  # in place of a mate; a single node has found no one to ask
-KEY_BITS = 27
-SUMS = 5  # for each link of a coarse node, while it is put together
+SINGLE, DROPPED, MATED = -1, -2, -3  # a single node has found no one to ask
+KEY_BITS, _LINK_BITS = 27, 27
+SUMS = 8  # the room for each link of a coarse node, while it is put together
 
 # The share of the resistance inside a pair that lies in the way of a face, and the most that this may weaken the face.
 _IN_THE_WAY, _LEAST_FACTOR = 0.7, 0.5
+
+
+class GROUP:
+    leader, turn, founders, joined, size = range(5)
 
 
 @ti.func
@@ -23,63 +27,66 @@ def _ratio(top: Value, bottom: Value):
 
 @ti.func
 def _grade(quality: Value):
-    """Two grades to each doubling, up to 15. Their limits avoid the simple fractions of a uniform grid."""
-    bits = ti.bit_cast(ti.min(ti.cast(quality, ti.f32) * ti.f32(1.22), ti.f32(3.0)), ti.i32)
-    return ti.max((bits >> 22) - 242, 0)
+    """Negative below 1, with two grades to each doubling."""
+    return ti.cast((ti.bit_cast(ti.cast(quality, ti.f32), ti.i32) >> 22) - 254, ti.i64)
 
 
 @kernel
 def shake_hands(
-    rows: Array,
-    others: Array,
-    weights: Array,
-    mass: Array,
-    inverse_d: Array,
-    keys: Array,
-    least_quality: Double,
-    asked: Array,
-    mates: Array,
-    offsets: Array,
+    rows: Array, others: Array, weights: Array, mass: Array, ease: Array, keys: Array, asked: Array, offsets: Array
 ):
     """One round: each free node asks its best free neighbour, and two that ask each other become mates.
 
-    The quality of a pair is (g + m₁ m₂ / (m₁ + m₂)) · (1 / d₁ + 1 / d₂), whose inverse bounds the error that both the
-    smoother and the pair miss. Within a grade, close keys win, so that a uniform grid is paired in step.
-    `offsets` gets each mate's signed resistance from the middle of its pair.
+    With `ease` a bound on badness over d, a pair's quality is (g + m₁ ∥ m₂) · (ease₁ + ease₂), and has to reach 1.
+    Badness bounds the error that both the smoother and the pair miss. Within a grade of quality the closest key wins,
+    so that a uniform grid is paired in step. The key of a node that is not free is negative: SINGLE, DROPPED, or
+    MATED − its mate. `offsets` gets each mate's signed resistance from the middle of its pair.
     """
     for node in range(asked.shape[0]):
-        if mates[node] == FREE:
-            best, choice, strength = -1, SINGLE, like(weights, 1)
-            own_mass, own_inverse, own_key = mass[node], inverse_d[node], keys[node]
-            for link in range(rows[2 * node], rows[2 * node + 1]):
+        if keys[node] >= 0:
+            best, begin = ti.i64(-1), rows[2 * node]
+            own_mass, own_ease, own_key = mass[node], ease[node], keys[node] ^ (2**KEY_BITS - 1)
+            for link in range(begin, rows[2 * node + 1]):
                 other = others[link]
-                inner = weights[link] + own_mass * _ratio(mass[other], own_mass + mass[other])
-                quality = inner * (own_inverse + inverse_d[other])
-                score = _grade(quality) << KEY_BITS | (own_key ^ keys[other] ^ (2**KEY_BITS - 1))
-                is_better = (mates[other] == FREE) & (quality >= like(weights, least_quality)) & (score > best)
-                best = ti.select(is_better, score, best)
-                choice, strength = ti.select(is_better, other, choice), ti.select(is_better, inner, strength)
-            asked[node], offsets[node] = choice, like(offsets, ti.select(choice > node, 1, -1)) / (2 * strength)
+                if other < 0:  # never; it keeps LLVM from unrolling a loop of a few rounds
+                    break
+                least_mass = ti.select(own_mass < mass[other], own_mass, mass[other])
+                quality = (weights[link] + least_mass / 2) * (own_ease + ease[other])
+                score = _grade(quality) << KEY_BITS | (own_key ^ keys[other])
+                best = ti.max(best, score << _LINK_BITS | (link - begin))  # one maximum takes no branch
+            choice, offset = -1, like(offsets, 0)
+            if best >= 0:
+                chosen = begin + ti.cast(best & (2**_LINK_BITS - 1), ti.i32)
+                choice = others[chosen]
+                inner = weights[chosen] + own_mass * _ratio(mass[choice], own_mass + mass[choice])
+                offset = like(offsets, ti.select(choice > node, 1, -1)) / (2 * inner)
+            asked[node], offsets[node] = choice, offset
     for node in range(asked.shape[0]):
-        if mates[node] == FREE:
-            choice = asked[node]
-            is_settled = (choice == SINGLE) | (asked[ti.max(choice, 0)] == node)
-            mates[node] = ti.select(is_settled, choice, FREE)
+        key = keys[node]
+        choice = ti.select(key >= 0, asked[node], node)
+        answer = ti.select(asked[ti.max(choice, 0)] == node, MATED - choice, key)
+        keys[node] = ti.select(key < 0, key, ti.select(choice < 0, SINGLE, answer))
 
 
 @kernel
 def join_pairs(
-    rows: Array, others: Array, weights: Array, d: Array, mates: Array, worst: Double, offsets: Array, leaders: Array
+    rows: Array, others: Array, weights: Array, d: Array, keys: Array, worst: Double, offsets: Array, groups: Array
 ):
-    """Give each node the first of its pair as its leader. One with no mate joins a pair if d · resistance < worst."""
-    for node in range(leaders.shape[0]):
-        mate = mates[node]
-        leader = ti.select(mate >= 0, ti.min(node, mate), ti.select(mate == DROPPED, -1, node))
-        if (mate == FREE) | (mate == SINGLE):
+    """A node with no mate joins a pair if d · resistance < worst.
+
+    `groups` is zero, and gets for each node: its group's first node, or −1; its turn in that group; and, if it is the
+    first, how many founded the group and how many joined it.
+    """
+    for node in range(groups.shape[0] // GROUP.size):
+        mate, at = MATED - keys[node], GROUP.size * node
+        leader, turn = ti.min(node, mate), ti.select(mate < node, 1, 0)
+        if mate < 0:
+            leader, turn = ti.select(keys[node] == DROPPED, -1, node), 0
+        if (mate < 0) & (leader >= 0):
             best, offset = like(d, worst), like(offsets, 0)
             for link in range(rows[2 * node], rows[2 * node + 1]):
                 other = others[link]
-                partner = mates[other]
+                partner = MATED - keys[other]
                 if partner >= 0:
                     resistance, there = 1 / weights[link], offsets[other]
                     badness = d[node] * (resistance + 2 * abs(there) * (d[partner] / (d[other] + d[partner])))
@@ -87,31 +94,55 @@ def join_pairs(
                         best, leader = badness, ti.min(other, partner)
                         offset = there + ti.select(there > 0, resistance, -resistance)
             offsets[node] = offset
-        leaders[node] = leader
+            if leader != node:
+                turn = 2 + ti.atomic_add(groups[GROUP.size * leader + GROUP.joined], 1)
+        groups[at + GROUP.leader], groups[at + GROUP.turn] = leader, turn
+        groups[at + GROUP.founders] = ti.select(leader == node, ti.select(mate < 0, 1, 2), 0)
 
 
 @kernel
-def centre(
+def enlist(
+    groups: Array,
+    leaders: Array,
     starts: Array,
-    children: Array,
     rows: Array,
     d: Array,
     keys: Array,
     offsets: Array,
+    parents: Array,
+    children: Array,
+    coarse: Array,
     coarse_d: Array,
-    coarse_keys: Array,
-    degrees: Array,
 ):
-    """Count offsets from each coarse node's centre of d. It gets its children's Σ d, least key and Σ links."""
-    for node in range(degrees.shape[0]):
+    """Make each group a coarse node, and count offsets from its centre of d.
+
+    It gets its children's Σ d, and in `coarse` first their least key and then their Σ links.
+    """
+    for node in range(leaders.shape[0]):
+        groups[GROUP.size * leaders[node] + GROUP.joined] = node
+    for child in range(parents.shape[0]):
+        leader, parent = groups[GROUP.size * child + GROUP.leader], -1
+        if leader >= 0:
+            parent = groups[GROUP.size * leader + GROUP.joined]
+            children[starts[parent] + groups[GROUP.size * child + GROUP.turn]] = child
+        parents[child] = parent
+    for node in range(leaders.shape[0]):
+        begin, end = starts[node], starts[node + 1]
+        for unsorted in range(begin + 3, end):  # the threads' race decided the turns of those who joined
+            at = unsorted
+            while (at > begin + 2) & (children[at] < children[at - 1]):
+                children[at], children[at - 1] = children[at - 1], children[at]
+                at -= 1
         total, moment, key, degree = like(d, 0), like(d, 0), 2**KEY_BITS, 0
-        for at in range(starts[node], starts[node + 1]):
+        for at in range(begin, end):
             child = children[at]
+            if child < 0:  # never; see `shake_hands`
+                break
             total, moment = total + d[child], moment + d[child] * offsets[child]
             key, degree = ti.min(key, keys[child]), degree + rows[2 * child + 1] - rows[2 * child]
-        for at in range(starts[node], starts[node + 1]):
+        for at in range(begin, end):
             offsets[children[at]] = offsets[children[at]] - moment / total
-        coarse_d[node], coarse_keys[node], degrees[node] = total, key, degree
+        coarse_d[node], coarse[node], coarse[leaders.shape[0] + node] = total, key, degree
 
 
 @ti.func
@@ -121,12 +152,31 @@ def _weakening(resistance: Value):
 
 
 @ti.func
-def _slot(table: Static, start: Int, size: Int, node: Int, key: Int):
-    """Where a key is or belongs in a hash table of (node, key, value). Other nodes' entries count as empty."""
-    slot = (key * 40503 + (key >> 11)) & (size - 1)
-    while (table[start + 3 * slot] == node) & (table[start + 3 * slot + 1] != key):
-        slot = (slot + 1) & (size - 1)
-    return start + 3 * slot
+def _look_up(table: Static, start: Int, size: Int, listed: Static, first: Int, key: Int):
+    """Where a key is or belongs in a hash table, and its place in `listed`: before `first`, if it has none yet."""
+    slot = key  # a CPU has few threads, so each has room for all keys
+    if ti.static(not SCHEDULE.on_cpu):
+        slot = (key * 40503 + (key >> 11)) & (size - 1)
+        while (table[start + slot] > first) & (listed[ti.max(table[start + slot] - 1, first)] != key):
+            slot = (slot + 1) & (size - 1)
+    return start + slot, table[start + slot] - 1
+
+
+@ti.func
+def _add(sums: Static, address: Int, terms: Value):
+    at = address & ADDRESS_MASK
+    new = ti.Vector([sums[at + n] for n in ti.static(range(5))]) + terms
+    for n in ti.static(range(5)):
+        sums[at + n] = new[n]
+
+
+@ti.func
+def _take(sums: Static, address: Int):
+    at = address & ADDRESS_MASK
+    found = ti.Vector([sums[at + n] for n in ti.static(range(5))])
+    for n in ti.static(range(5)):
+        sums[at + n] = 0
+    return found
 
 
 @kernel
@@ -158,7 +208,7 @@ def merge(
     for slot in range(threads * SCHEDULE.spacing):
         if slot % SCHEDULE.spacing == 0:
             thread = slot // SCHEDULE.spacing
-            size, scratch = table.shape[0] // (3 * threads), thread * (sums.shape[0] // threads)
+            size, scratch = table.shape[0] // threads, thread * (sums.shape[0] // threads)
             begin, end = share(coarse_mass.shape[0], thread, threads)
             for node in range(begin, end):
                 first, count = coarse_rows[2 * node], 0
@@ -173,23 +223,21 @@ def merge(
                         if target < 0:
                             ground += g
                         elif target != node:
-                            entry = _slot(table, 3 * size * thread, size, node, target)
-                            is_old = table[entry] == node
-                            place = ti.select(is_old, table[entry + 2], count)
-                            table[entry], table[entry + 1], table[entry + 2] = node, target, place
-                            coarse_others[first + place] = target
-                            count += ti.select(is_old, 0, 1)
-                            terms = ti.Vector([g, g * here, g * abs(here), g * there, g * abs(there)])
-                            for n in ti.static(range(SUMS)):
-                                at = scratch + SUMS * place + n
-                                sums[at] = terms[n] + ti.select(is_old, sums[at], 0)
+                            entry, old = _look_up(table, size * thread, size, coarse_others, first, target)
+                            place = ti.select(old < first, first + count, old)
+                            count += ti.select(old < first, 1, 0)
+                            terms = g * ti.Vector([here, there, abs(here), abs(there), 1])
+                            _add(sums, scratch + SUMS * (place - first), terms)
+                            table[entry], coarse_others[place] = place + 1, target
                 ground *= like(mass, _weakening(moment * _ratio(moment, spread)))
                 total = ground
                 for place in range(count):
                     at = scratch + SUMS * place
-                    inside = sums[at + 1] * _ratio(sums[at + 1], sums[at + 2])
-                    inside += sums[at + 3] * _ratio(sums[at + 3], sums[at + 4])
-                    g = sums[at] * like(mass, _weakening(inside))
+                    if at < 0:  # never; see `shake_hands`
+                        break
+                    found = _take(sums, at)
+                    inside = found[:2] * _ratio(found[:2], found[2:4])
+                    g = found[4] * like(mass, _weakening(inside.sum()))
                     coarse_weights[first + place] = g
                     total += g
                 coarse_rows[2 * node + 1], coarse_mass[node], coarse_totals[node] = first + count, ground, total

@@ -103,19 +103,6 @@ def multiply(index: Array, values: Array, form: Static, workers: Int, x: Array, 
 
 
 @ti.func
-def _collect(visit: Static, index: Static, values: Static, form: Static, x: Static, y: Static):
-    for k in range(visit.nz):
-        flow, _ = inflow(index, values, visit, k, x, zeros(x), form)
-        store(y, visit.cells + k * SCHEDULE.width, flow)
-
-
-@kernel
-def collect(index: Array, values: Array, form: Static, workers: Int, first: Int, end: Int, x: Array, y: Array):
-    """y = Σ conductance · x over a step's links."""
-    walk(index, workers, (first, end), _collect, (index, values, form, x, y), None, 0)
-
-
-@ti.func
 def _residual(visit: Static, index: Static, values: Static, form: Static, u: Static, b: Static, r: Static):
     # Lanes are summed at every level: LLVM leaves this many running vectors scalar.
     squares, swing, energy, size = ti.f64(0.0), ti.f64(0.0), ti.f64(0.0), ti.f64(0.0)
