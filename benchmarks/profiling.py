@@ -8,10 +8,11 @@ from unittest import mock
 import numpy as np
 
 from taipcg._device.backend import ti
-from taipcg._device.kernels import csr, lines, stencil, transfer, vectors
+from taipcg._device.kernels import csr, lines, nodes, stencil, transfer, vectors
 
 KERNELS = {
     lines: ["precondition", "update_and_precondition", "relax"],
+    nodes: ["restrict", "run_passes", "energy", "prolong"],
     csr: ["multiply_rows"],
     stencil: ["advance", "multiply", "residual"],
     transfer: ["transfer"],

@@ -1,6 +1,5 @@
 """The coarse correction on the device: one V-cycle over the graphs or, where that costs little, a few."""
 
-import os
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -20,8 +19,8 @@ from .v_cycle import Item, VCycle
 _CPU_SMALL_LINKS, _GPU_SMALL_LINKS = 8000, 400
 _MOST_SHARED = 64  # passes in a launch; Vulkan's software device ends a thread's loops after 65,535 rounds
 # Where the eigenvalues of a V-cycle times A mostly lie.
-_LOWEST, _HIGHEST = eval(os.environ.get("IV", "0.45, 1.6"))
-_MOST_CYCLES = int(os.environ.get("MC", 5))
+_LOWEST, _HIGHEST = 0.4, 1.75
+_MOST_CYCLES = 5
 
 
 class _Launch(NamedTuple):

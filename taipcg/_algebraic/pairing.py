@@ -1,6 +1,5 @@
 """From a graph to one of about half its size."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +9,9 @@ from .._device.kernels.pairing import GROUP
 from .._device.schedule import Schedule
 from .graph import Graph, Matrix, starts_of
 
-_ROUNDS = int(os.environ.get("RO", 3))
+_ROUNDS = 2  # more leave fewer nodes to join a pair, and gain nothing
 # The bounds on what the smoother and a coarse node may both miss: for a pair, and for a node that joins one.
-_WORST_PAIR, _WORST_JOIN = 6.5, 4.49
+_WORST_PAIR, _WORST_JOIN = 6.5, 5.4
 # A node whose diagonal is at most this many times its mass term is left to the smoother.
 _GROUNDED = 1.2
 _MOST_SCRATCH = 2**22  # entries of all threads' hash tables, beyond a few for each node

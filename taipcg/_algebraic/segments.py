@@ -7,13 +7,14 @@ import numpy as np
 from .._arrays import Indices
 from .._device.kernels import segments as kernels
 from .._device.kernels.pairing import KEY_BITS
-from .._limits import require_indexable
+from .._limits import require_indexable, require_memory
 from .._network.coefficient import Coefficient
 from .._network.network import Network
 from .graph import Graph, grouped_by, starts_of
 
 # A segment's vertical resistance times its conductance to all else stays below this.
 _LOOSEST = 0.25
+_PEAK_IN_GRAPHS = 2.5  # the memory of coarsening, over that of the first graph
 
 
 class Segments(NamedTuple):
@@ -67,8 +68,10 @@ def segment(network: Network, order: Indices, factor: float, dtype: np.dtype) ->
     # A face has a link for each level at which a segment starts on either side of it.
     per_face = np.minimum(network.columns.extend(counts)[network.faces].sum(axis=0), nz)
     room = (network.totals(per_face).astype(np.intp) + 2 * counts) * (counts > 0)
-    require_indexable("the graph of the segments", int(room.sum()))
-    graph = Graph.empty(nodes, int(room.sum()), dtype)
+    links, what = int(room.sum()), f"the graph of {nodes.owned:,} segments"
+    require_indexable(what, 2 * links)
+    require_memory(what, _PEAK_IN_GRAPHS * links * (4 + dtype.itemsize))
+    graph = Graph.empty(nodes, links, dtype)
     firsts, lengths = np.empty((2, graph.size), np.int32)
     if graph.size:
         lists, around = _around(network)

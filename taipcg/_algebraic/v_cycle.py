@@ -10,7 +10,6 @@ With D the diagonal, G the conductances, ω the damping of Jacobi's method, and 
 Nothing is subtracted. The cycle is symmetric, and positive for any positive coarse graph.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from .graph import Matrix
 from .hierarchy import Level
 from .passes import Order, Pass, PassWriter
 
-_DAMPING = float(os.environ.get("DA", 0.8))
+_DAMPING = 0.85
 
 Item = Pass | Messages | None
 

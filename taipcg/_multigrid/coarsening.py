@@ -17,7 +17,7 @@ _ONE_DIRECTION = 1.55
 _SAMPLED_COLUMNS = 1024
 
 
-def needs_coarser(network: Network) -> bool:
+def _needs_coarser(network: Network) -> bool:
     """Whether some cell's value depends more on other columns than on the mass terms of its own."""
     columns = network.columns
     if columns.any((network.totals(network.horizontal.depth_sum) > network.mass.depth_sum).any()):
@@ -36,7 +36,7 @@ class Coarsening:
     def levels(self, network: Network, colours: Indices) -> Iterator[Level]:
         """Finest first."""
         is_finest = True
-        while needs_coarser(network):
+        while _needs_coarser(network):
             parents, coarse = self._aggregate(network, is_finest)
             level, network = self.join(Level(network, colours, parents), coarse)
             yield level

@@ -13,7 +13,6 @@ _WORST_REGULAR = 5.0
 _WORST_PAIR = 8.0
 _NEARLY_EQUAL = 1.5
 _MOST_SINGLES = 0.6
-_BARRIER = 100.0
 
 
 class Pairing(NamedTuple):
@@ -33,13 +32,6 @@ def _badness(network: Network) -> tuple[Floats, Floats]:
     first, second = totals[network.faces]
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(strength > 0, first / (first + second) * second / strength, np.inf), totals
-
-
-def has_deep_barriers(network: Network) -> bool:
-    """Whether many faces are nearly closed at all depths. Only pairing by strength keeps the islands between them."""
-    badness = _badness(network)[0][(network.horizontal.depth_sum > 0) & network.is_counted]
-    barriers, faces = network.columns.sum(np.count_nonzero(badness > _BARRIER), len(badness))
-    return barriers > 0.01 * faces
 
 
 def _pair_lines(resistances: Floats) -> Indices:

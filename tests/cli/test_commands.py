@@ -18,6 +18,7 @@ def assert_is_picture(path):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_installed_copy_runs_outside_the_checkout(tmp_path, source):
     copy, site = tmp_path / "copy", tmp_path / "site"
     shutil.copytree(ROOT / "taipcg", copy / "taipcg", ignore=shutil.ignore_patterns("__pycache__"))
@@ -66,11 +67,13 @@ def test_the_pressure_demo(tmp_path):
     assert multigrid < line
 
 
+@pytest.mark.slow
 def test_the_seamount_demo_removes_the_divergence(tmp_path):
     before, after = map(float, re.search(r"(\S+) m3/s before, (\S+) after", demo("seamount", tmp_path)).groups())
     assert after < 1e-6 * before
 
 
+@pytest.mark.slow
 def test_the_wells_demo_draws_down_steadily(tmp_path):
     printed = demo("wells", tmp_path)
     depths = [float(depth) for depth in re.findall(r"drawdown (\S+) m", printed)]
@@ -78,9 +81,11 @@ def test_the_wells_demo_draws_down_steadily(tmp_path):
     assert 0 < int(re.search(r"(\d+)% of what is pumped", printed)[1]) < 100
 
 
+@pytest.mark.slow
 def test_the_globe_demo(tmp_path):
     assert "converged" in demo("globe", tmp_path)
 
 
+@pytest.mark.slow
 def test_the_gravity_waves_demo_conserves_energy(tmp_path):
     assert float(re.search(r"energy drift (\S+)", demo("gravity_waves", tmp_path))[1]) < 1e-8

@@ -126,6 +126,7 @@ def test_slices_with_their_own_masks_and_coefficients(capsys):
     assert sorted(os.listdir()) == ["in.nc", "out.nc", "out.png"]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_slices():
     peaks, big = [], clean().isel(lon=np.arange(1200) % 12)
     big = relabel(big, "lon", np.arange(1200) * 0.3)
@@ -208,6 +209,7 @@ def test_files_are_replaced_only_when_asked_and_never_the_input(capsys):
         ("os.kill(os.getpid(), signal.SIGKILL)", -9, 1),
     ],
 )
+@pytest.mark.slow
 def test_a_full_disk_or_a_kill_leaves_the_old_file(mishap, status, leftovers):
     clean().expand_dims(time=50).to_netcdf("in.nc")
     Path("out.nc").write_text("old")

@@ -17,14 +17,14 @@ arch = sys.argv[1]
 dump = "print_kernel_asm" if arch == "cuda" else "print_kernel_llvm_ir_optimized"
 ti.init(arch=getattr(ti, arch), enable_fallback=False, offline_cache=False, **{dump: True})
 
-grid = taipcg.Grid(taipcg.meshes.cartesian(np.arange(9), np.arange(9)), np.arange(4))
+grid = taipcg.Grid(taipcg.meshes.cartesian(np.arange(17), np.arange(17)), np.arange(4))
 rough = np.exp(np.random.default_rng(0).normal(0, 2, grid.shape))
 top = taipcg.Dirichlet(1.0)
 product, several_terms = (
     taipcg.Operator(grid, c=0.1),
     taipcg.Operator(grid, c=0.1, boundary={"top": top, "bottom": top, "west": top}),
 )
-masked, interpolated = taipcg.Operator(grid, active=rough > 0.2), taipcg.Operator(grid, kh=rough)
+masked, layered = taipcg.Operator(grid, active=rough > 0.2), taipcg.Operator(grid, kh=rough)
 forms = [
     (product, {}),
     (product, {"dtype": "float32", "algorithm": "standard"}),
@@ -33,7 +33,7 @@ forms = [
     (product, {"algorithm": "csr"}),
     (several_terms, {}),
     (masked, {"dtype": "float32"}),
-    (interpolated, {}),
+    (layered, {}),
 ]
 # The CPU's code is slow to compile, and its first and last forms hold all of its loops.
 for operator, options in forms if arch == "cuda" else [forms[0], forms[1], forms[4], forms[-1]]:
@@ -41,7 +41,7 @@ for operator, options in forms if arch == "cuda" else [forms[0], forms[1], forms
     host = np.ones(grid.shape, options.get("dtype"))
     work.space.put(host, work.b, 1.0, work.mask, True)
     work.measure()
-    for cycle in range(1 + (operator is interpolated)):
+    for cycle in range(1 + (operator is layered)):
         if cycle:
             work.widen()
         steps = DeviceSteps(work)

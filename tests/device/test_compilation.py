@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(
 SOURCES = "".join(path.read_text() for path in (ROOT / "taipcg").rglob("*.py"))
 KERNELS = set(re.findall(r"@kernel\ndef (\w+)", SOURCES))
 VECTORISED = {"advance", "multiply", "residual", "combine", "factorise"}
-VECTORISED |= {"precondition", "update_and_precondition", "relax"}
+VECTORISED |= {"precondition", "update_and_precondition", "relax", "restrict", "prolong", "run_passes"}
 NAME = re.compile(rf"\b({'|'.join(KERNELS)})_c\d+_\d+")
 
 
@@ -29,6 +29,7 @@ def compile_every_kernel(arch, folder, suffix, **environment):
     return found
 
 
+@pytest.mark.slow
 def test_every_kernel_compiles_for_cuda_without_spills(tmp_path, stand_in):
     compiled = compile_every_kernel("cuda", tmp_path, ".ptx", LD_LIBRARY_PATH=stand_in)
     if not shutil.which("ptxas"):
@@ -39,12 +40,14 @@ def test_every_kernel_compiles_for_cuda_without_spills(tmp_path, stand_in):
         assert set(re.findall(r"(\d+) bytes spill", report)) == {"0"}, f"{name}: {report}"
 
 
+@pytest.mark.slow
 def test_auto_takes_cuda_unless_its_driver_is_broken(stand_in):
     script = "import taipcg; print(taipcg.Solver(taipcg.problems.nwp(2, 2)).arch)"
     assert python(script, LD_LIBRARY_PATH=stand_in).stdout == "cuda\n"
     assert python(script, LD_LIBRARY_PATH=stand_in, FAKE_CUDA_INIT_ERR="100").stdout == "cpu\n"
 
 
+@pytest.mark.slow
 def test_cpu_kernels_work_in_vector_lanes(tmp_path):
     for name, code in compile_every_kernel("cpu", tmp_path, ".ll"):
         if name in VECTORISED:

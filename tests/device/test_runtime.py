@@ -45,6 +45,7 @@ def test_a_solve_is_silent_and_leaves_the_process_as_it_was():
     assert done.stdout + done.stderr == ""
 
 
+@pytest.mark.slow
 def test_a_missing_back_end_is_an_error():
     if not probe.why_missing("cuda"):
         pytest.skip("CUDA works here")
@@ -59,6 +60,7 @@ def test_a_missing_back_end_is_an_error():
 
 
 @pytest.mark.parametrize("settings", ["default_fp=ti.f32", "default_fp=ti.f64, default_ip=ti.i64"])
+@pytest.mark.slow
 def test_it_joins_a_hosts_runtime(settings):
     script = f"""
         ti = load_taichi()
@@ -104,6 +106,7 @@ def test_a_forked_child_raises():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.slow
 def test_ctrl_c_stops_a_solve_between_two_kernels():
     script = """
         import os, signal, threading

@@ -32,6 +32,7 @@ def assert_solves(system):
 @pytest.mark.parametrize(
     ("name", "arch"), [("oQU120", "cpu"), ("oQU480", "vulkan"), ("oQU480", "cuda")], indirect=["arch"]
 )
+@pytest.mark.slow
 def test_rigid_lid_pressure_on_mpas_oceans(arch, data, name):
     path = data / f"meshes/{name}.subset.nc"
     file = xr.load_dataset(path)

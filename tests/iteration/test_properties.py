@@ -28,6 +28,7 @@ def test_multigrid(arch, system):
 
 @settings(max_examples=150)
 @given(strategies.systems())
+@pytest.mark.slow
 def test_multigrid_on_more_problems(cpu, system):
     check(system)
 
@@ -37,6 +38,7 @@ def test_multigrid_on_more_problems(cpu, system):
 )
 @settings(max_examples=6)
 @given(strategies.systems())
+@pytest.mark.slow
 def test_other_methods(arch, preconditioner, algorithm, system):
     check(system, preconditioner=preconditioner, algorithm=algorithm)
 

@@ -19,6 +19,7 @@ def levels(solver):
     return [line.split(": ")[1] for line in repr(solver).splitlines() if line.startswith("  level")]
 
 
+@pytest.mark.slow
 def test_the_papers_claim_at_full_size(cpu):
     operator = taipcg.problems.nwp()
     f = noise(operator.grid.shape)
@@ -34,6 +35,7 @@ def test_the_papers_claim_at_full_size(cpu):
 
 
 @pytest.mark.parametrize(("m", "nz"), [(32, 128), (64, 128), (256, 128), (512, 16)])
+@pytest.mark.slow
 def test_iterations_do_not_grow_with_the_grid(cpu, m, nz):
     operator = taipcg.problems.nwp(m, nz)
     f, solver = noise(operator.grid.shape), taipcg.Solver(operator)
@@ -142,6 +144,7 @@ def test_product_form_stays_matrix_free(cpu):
 
 
 @pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.slow
 def test_a_one_degree_ocean_that_reaches_the_pole(cpu, seed):
     system = cases.made_up_ocean(seed=seed)
     body, floats = system.bodies

@@ -37,10 +37,12 @@ def cache(tmp_path_factory):
     return settings
 
 
+@pytest.mark.slow
 def test_on_up_to_seven_ranks(cache):
     assert " passed" in mpiexec(7, *PYTEST, "tests/ranks/on_ranks", cwd=ROOT, **cache).stdout
 
 
+@pytest.mark.slow
 def test_the_gpu_schedule_on_two_ranks():
     if reason := probe.why_missing("vulkan"):
         (pytest.fail if "vulkan" in os.environ.get("TAIPCG_REQUIRE", "") else pytest.skip)(reason)
@@ -50,6 +52,7 @@ def test_the_gpu_schedule_on_two_ranks():
     )
 
 
+@pytest.mark.slow
 def test_the_benchmark_of_ranks_reports(cache, tmp_path):
     results = benchmark("ranks", tmp_path, "--size", 32, "--also", "--side", 1, "--rounds", 0, **cache)[0]
     assert results["measured"]["2"]["iterations"] == pytest.approx(results["measured"]["1"]["iterations"], abs=1)
@@ -77,6 +80,7 @@ def unstructured_file():
 
 
 @pytest.mark.parametrize(("make", "ranks"), [(awkward_file, 4), (unstructured_file, 2)])
+@pytest.mark.slow
 def test_the_command_writes_the_same_file(cache, tmp_path, make, ranks):
     file, options = make()
     file.to_netcdf(tmp_path / "in.nc")
@@ -91,6 +95,7 @@ def test_the_command_writes_the_same_file(cache, tmp_path, make, ranks):
     xr.testing.assert_identical(*(file.drop_vars(["u", "residual"]) for file in (one, other)))
 
 
+@pytest.mark.slow
 def test_the_command_fails_once_and_leaves_the_old_file(cache, tmp_path):
     file = clean()
     file.k[:, -1, -1] = -1
@@ -103,6 +108,7 @@ def test_the_command_fails_once_and_leaves_the_old_file(cache, tmp_path):
     assert ((tmp_path / "out.nc").read_text(), len(os.listdir(tmp_path))) == ("old", 2)
 
 
+@pytest.mark.slow
 def test_ranks_with_different_commands_work_apart(cache, tmp_path):
     clean().to_netcdf(tmp_path / "in.nc")
     first, second = ((*TAIPCG, *f"solve in.nc -o {c}.nc --rhs f --kh 0 --kv 0 --c {c}".split()) for c in (1, 2))
@@ -112,6 +118,7 @@ def test_ranks_with_different_commands_work_apart(cache, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+@pytest.mark.slow
 def test_a_rank_does_not_wait_for_one_that_runs_another_program(tmp_path):
     """The second rank becomes the command only once the first is at work, and has to see that it comes too late."""
     work = "import os, time\nwhile len(os.listdir()) < {}: time.sleep(0.05)\n"
@@ -138,6 +145,7 @@ def test_without_mpi4py_the_command_says_what_to_install(cpu, monkeypatch, capsy
     assert "pip install mpi4py" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_rank_takes_its_own_gpu_and_kernel_cache(stand_in, tmp_path):
     """The driver is a stand-in, which runs nothing. Each rank has a communicator to itself, as in an ensemble."""
     script = f"""if True:
@@ -156,6 +164,7 @@ def test_a_rank_takes_its_own_gpu_and_kernel_cache(stand_in, tmp_path):
         assert reports == [[gpu, str(tmp_path / f"rank-{rank}")] for rank, gpu in enumerate(expected)]
 
 
+@pytest.mark.slow
 def test_ranks_divide_the_threads(tmp_path):
     script = """if True:
         import taipcg
@@ -195,6 +204,7 @@ def test_ten_billion_cells_are_divided_evenly_into_compact_boxes(shape, ranks):
     assert (sizes[:, -2:].max(axis=1) <= 4 * sizes[:, -2:].min(axis=1)).all()
 
 
+@pytest.mark.slow
 def test_without_a_communicator_mpi_is_never_imported_and_the_part_is_the_whole(tmp_path):
     clean().to_netcdf(tmp_path / "in.nc")
     script = """

@@ -3,6 +3,8 @@
 import pytest
 from processes import benchmark
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_peer_reaches_the_tolerance_or_is_skipped(tmp_path):
     results, printed = benchmark("peers", tmp_path, "--problems", "nwp", "--size", 10, "--rounds", 1)

@@ -40,6 +40,7 @@ def test_modflow_heads_and_budget(arch, data, name, gap):
     np.testing.assert_allclose(outflow[free], model["q"][free], rtol=0, atol=1e-8 * np.abs(x).max())
 
 
+@pytest.mark.slow
 def test_the_effective_permeability_of_spe10(cpu, data):
     system = cases.spe10(data)
     f, solver = np.zeros(system.shape), taipcg.Solver(system.operator)
