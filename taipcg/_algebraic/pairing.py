@@ -53,8 +53,8 @@ def pair(graph: Graph, diagonal: np.ndarray, leniency: float, schedule: Schedule
     parents, children = np.full(graph.size, -1, np.int32), np.empty(lists[-1], np.int32)
     summed, (keys, room) = np.empty(size, dtype), (keys_and_room := np.empty((2, size), np.int32))
     if size:
-        fine = groups.ravel(), leaders, lists, graph.rows.ravel(), diagonal, graph.keys, offsets
-        kernels.enlist(*fine, parents, children, keys_and_room.ravel(), summed)
+        grouped = groups.ravel(), leaders, lists, graph.rows.ravel(), diagonal, graph.keys, offsets
+        kernels.enlist(*grouped, parents, children, keys_and_room.ravel(), summed)
     del groups
     (nodes, seen_parents), seen_offsets = graph.nodes.grouped(parents, size), graph.nodes.extend(offsets)
     starts = starts_of(room)

@@ -43,8 +43,9 @@ def _column_keys(network: Network) -> Indices:
         y, x = np.divmod(network.columns.own, network.lattice.nx)
     else:  # an order that keeps neighbours close is much like such a key already
         order = network.columns.own if network.positions is None else network.positions
-        x, y = (sum((order >> (2 * bit + odd) & 1) << bit for bit in range(KEY_BITS // 3)) for odd in (0, 1))
-    return _every_third_bit(np.asarray(x)) | _every_third_bit(np.asarray(y)) << 1
+        bits = np.arange(KEY_BITS // 3)
+        x, y = ((order[:, None] >> (2 * bits + odd) & 1) @ 2**bits for odd in (0, 1))
+    return _every_third_bit(x) | _every_third_bit(y) << 1
 
 
 def _around(network: Network) -> tuple[np.ndarray, np.ndarray]:

@@ -103,7 +103,7 @@ class Problem:
                 self.solver = Solver(operator, dtype=options.dtype, arch=options.arch)
             else:
                 self.solver.update(operator)
-        return self.solver.solve(f, rtol=options.rtol, maxiter=options.maxiter)
+        return self.solver.solve(f, rtol=options.rtol, utol=options.utol, maxiter=options.maxiter)
 
     def write(self, output: SolutionFile | None, where: dict[str, int], u: Any, result: Result) -> None:
         """Rank 0 has the output, and writes a few levels at a time."""

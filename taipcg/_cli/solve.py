@@ -27,6 +27,23 @@ from . import launch
 from .pictures import draw
 from .problem import Problem
 
+_RECORDED = (
+    "input",
+    "rhs",
+    "kh",
+    "kv",
+    "c",
+    "boundary",
+    "mesh",
+    "scale_height",
+    "rtol",
+    "utol",
+    "maxiter",
+    "arch",
+    "dtype",
+)
+_LARGEST = "iterations", "residual", "error", "imbalance"  # over the slices
+
 
 def _require_apart(options: argparse.Namespace) -> None:
     named = [(flag, getattr(options, flag)) for flag in ("output", "plot", "input", "mesh") if getattr(options, flag)]
@@ -49,7 +66,7 @@ def _solve_slices(
     problem: Problem, output: SolutionFile | None, options: argparse.Namespace, plot: Path | None
 ) -> dict:
     count = math.prod(problem.sliced.values())
-    summary: dict[str, Any] = {"slices": count, "iterations": 0, "residual": 0.0, "imbalance": 0.0, "roundoff": 0}
+    summary: dict[str, Any] = {"slices": count, **dict.fromkeys(_LARGEST, 0.0), "iterations": 0, "roundoff": 0}
     slices = np.ndindex(*problem.sliced.values())
     for index in tqdm(slices, total=count, unit="slice", leave=False, disable=count == 1 or not output or None):
         where = dict(zip(problem.sliced, index, strict=True))
@@ -60,9 +77,7 @@ def _solve_slices(
             error.args = (f"{error}{f' (in the slice {where})' if count > 1 else ''}",)
             raise
         problem.write(output, where, source.relabel(result.u), result)
-        summary.update(
-            {key: max(summary[key], getattr(result, key)) for key in ("iterations", "residual", "imbalance")}
-        )
+        summary.update({key: max(summary[key], getattr(result, key)) for key in _LARGEST})
         summary["roundoff"] += result.status == "roundoff"
         if plot and not any(index):
             draw(plot, problem.domain, {options.rhs: result}, result.u)
@@ -72,14 +87,16 @@ def _solve_slices(
 def _solve_file(options: argparse.Namespace, ranks: Ranks) -> dict:
     path, output, plot = netcdf.require_whole(options.input), None, options.plot
     _require_apart(options)
-    options.rtol = DEFAULT_RTOL[options.dtype] if options.rtol is None else _checks.number("--rtol", options.rtol)
-    recorded = ("input", "rhs", "kh", "kv", "c", "boundary", "mesh", "scale_height", "rtol", "maxiter", "arch", "dtype")
+    for name in ("rtol", "utol"):
+        if getattr(options, name) is not None:
+            _checks.number(f"--{name}", getattr(options, name))
     given = vars(options) | {
+        "rtol": DEFAULT_RTOL[options.dtype] if options.rtol is None else options.rtol,
         "input": path.name,
         "mesh": options.mesh and options.mesh.name,
         "boundary": " ".join(options.boundary),
     }
-    attributes = {key: given[key] for key in recorded if given[key] not in (None, "")}
+    attributes = {key: given[key] for key in _RECORDED if given[key] not in (None, "")}
     with contextlib.ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # xarray's remarks on the file, and the imbalance, which is reported below
         if ranks.rank == 0:
@@ -108,6 +125,6 @@ def run(options: argparse.Namespace) -> None:
         print("taipcg: warning:", imbalance_message(summary["imbalance"]), file=sys.stderr)
     summary.update(converged=True, seconds=time.perf_counter() - began)
     text = "Wrote {output}: {slices} slice(s) of shape {shape} on {arch}, "
-    text += "at most {iterations} iterations, residual {residual:.1e}"
+    text += "at most {iterations} iterations, residual {residual:.1e}, error {error:.1e}"
     floor = ", {roundoff} at the floor that rounding allows" if summary["roundoff"] else ""
     print(json.dumps(summary) if options.json else (text + floor).format(**summary))

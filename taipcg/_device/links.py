@@ -99,7 +99,7 @@ def _runs(layout: Layout, entries: Entries, is_stored: bool) -> Links:
 
 def _gathers(layout: Layout, entries: Entries, entry: Indices, is_stored: bool, unroll: int) -> Links:
     """For the listed entries."""
-    width, (column, source, weight, coefficient) = layout.width, (part[entry] for part in entries)
+    width, (column, source, weight, coefficient) = layout.width, Entries._make(part[entry] for part in entries)
     group, merged = layout.places[column], np.arange(len(entry))
     profiles = np.zeros(1, np.intp)
     if not is_stored:  # the lanes of a link share one profile, and entries with the same source share a slot

@@ -16,12 +16,24 @@ from .runtime import Device
 Field = Any  # a one-dimensional Taichi ndarray, whose padding is zero
 
 _CPU_GROUP = 1024
+_MOST_EXTENT_WORKERS = 512  # the host reads two numbers for each of their lanes
 
 
 class DeviceSparse(NamedTuple):
     addresses: Field
     values: Field
     exponent: int  # the user's values are these times 2^exponent
+
+
+class Extent(NamedTuple):
+    """Of the values of a field that are not zero. If there are none, the least is above the greatest."""
+
+    least: float
+    greatest: float
+
+    @property
+    def peak(self) -> float:
+        return max(-self.least, self.greatest, 0.0)
 
 
 class Space:
@@ -31,6 +43,9 @@ class Space:
         self._rows = layout.own_end // layout.width
         self._workers = device.schedule.workers(self._rows)
         self.sums = device.zeros(vectors.SUMS, np.dtype(np.float64))
+
+        self._extent_workers = min(self._workers, _MOST_EXTENT_WORKERS)
+        self._bounds = device.zeros(2 * self._extent_workers * layout.width, np.dtype(np.float64))
 
         self._group = _CPU_GROUP if device.schedule.on_cpu else layout.width
         block, order = layout.places // layout.width, np.arange(len(layout.places))
@@ -68,6 +83,13 @@ class Space:
         same = x is y
         vectors.dot(self._workers, self._rows, x, self._volumes if same else y, same, self.sums)
         return self.take_sums()[0]
+
+    def extent(self, x: Field) -> Extent:
+        vectors.extent(self._extent_workers, self._rows, x, self._bounds)
+        in_place = self._bounds.in_place()
+        least, greatest = (self._bounds.to_numpy() if in_place is None else in_place).reshape(2, -1)
+        overall = self.columns.combine((-least.min(), greatest.max()), lambda every: np.max(every, axis=0))
+        return Extent(-float(overall[0]), float(overall[1]))
 
     def mask(self, kept: np.ndarray | None) -> Field | None:
         """A bit per cell, in the user's order."""

@@ -66,7 +66,7 @@ class Rows(NamedTuple):
 
 
 class Tables(NamedTuple):
-    index: np.ndarray
+    records: np.ndarray  # all of `index`
     size: int  # of `values`, which is zero but for the following
     parts: list[tuple[int, np.ndarray]]  # each with its address
     rows: list[Rows]
@@ -150,12 +150,12 @@ class TableWriter:
         visits, width = visits.copy(), self._schedule.width
         for links, start in placed:
             chosen = slice(None) if is_chosen is None else is_chosen(links.entry)
-            weights = np.bincount(links.slot[chosen], links.weight[chosen], minlength=len(links.sources) * width)
-            weights = weights.reshape(-1, width) * (1.0 if self.is_stored else self._factor)
+            summed = np.bincount(links.slot[chosen], links.weight[chosen], minlength=len(links.sources) * width)
             unit = 1 if links.are_runs else self._schedule.unroll
-            block, first, count = _needed(weights.reshape(-1, unit * width).any(axis=1), links.counts // unit)
+            weights = summed.reshape(-1, unit * width) * (1.0 if self.is_stored else self._factor)
+            block, first, count = _needed(np.flatnonzero(weights.any(axis=1)), links.counts // unit)
             kept = np.repeat(first - (np.cumsum(count) - count), count) + np.arange(count.sum())
-            address = self._values.append(weights.reshape(-1, unit * width)[kept].astype(self._dtype))
+            address = self._values.append(weights[kept].astype(self._dtype))
             visits[block, VISIT.links] = start + first * unit * (links.sources.shape[1] + links.coefficients.shape[1])
             visits[block, VISIT.weights] = address + (np.cumsum(count) - count) * unit * width
             visits[block, VISIT.runs if links.are_runs else VISIT.gathers] = count
@@ -171,9 +171,8 @@ class TableWriter:
         return Tables(index, self._values.size, self._values.parts, self._rows, self._factor, self._dtype, terms)
 
 
-def _needed(is_used: np.ndarray, counts: Indices) -> tuple[Indices, Indices, Indices]:
+def _needed(used: Indices, counts: Indices) -> tuple[Indices, Indices, Indices]:
     """The blocks that use any of their links, with the first that each uses and the count up to its last."""
-    used = np.flatnonzero(is_used)
     block = np.repeat(np.arange(len(counts)), counts)[used]
     is_first = np.diff(block, prepend=-1) != 0
     first, last = used[is_first], used[np.roll(is_first, -1)]

@@ -14,4 +14,4 @@ def upload_tables(device: Device, tables: Tables) -> tuple[Array, Array]:
     for plans, slots, *where in tables.rows:
         if plans.size and slots.size:
             transfer.spread(slots.astype(np.int32), plans.shape[1], plans.ravel(), tables.factor, values, *where)
-    return device.upload(tables.index), values
+    return device.upload(tables.records), values

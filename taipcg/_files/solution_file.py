@@ -10,12 +10,13 @@ import numpy as np
 
 from . import netcdf
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PER_SLICE = {
     "iterations": ("i4", "conjugate gradient iterations"),
     "residual": ("f8", "true relative residual, |b - A u| / |b|"),
     "imbalance": ("f8", "largest relative imbalance of the source in a sealed body"),
 }
+_ERROR = "estimate of the largest error in u, in the units of u"
 _INHERITED = ("coordinates", "grid_mapping", "mesh", "location")
 
 
@@ -90,6 +91,10 @@ class SolutionFile:
                 dimensions = tuple(source.dimensions[other] for other in sliced)
                 for key, (kind, long_name) in _PER_SLICE.items():
                     _create(file, key, kind, dimensions, None, {"long_name": long_name, "units": "1"})
+                self._names = {name: name for name in _PER_SLICE} | {"error": "error"}
+                while self._names["error"] in {*file.variables, *file.dimensions}:
+                    self._names["error"] += "_"
+                _create(file, self._names["error"], "f8", dimensions, None, {"long_name": _ERROR})
 
     def write(self, where: Mapping[str, Any], u: np.ndarray, dimensions: Sequence[str]) -> None:
         """Part of u, whose axes are `dimensions`. `where` has an index or a slice for some of the file's."""
@@ -100,8 +105,8 @@ class SolutionFile:
 
     def record(self, where: Mapping[str, int], figures: Mapping[str, Any]) -> None:
         with _naming_failure():
-            for name in _PER_SLICE:
-                self._file[name][tuple(where[d] for d in self._file[name].dimensions)] = figures[name]
+            for key, name in self._names.items():
+                self._file[name][tuple(where[d] for d in self._file[name].dimensions)] = figures[key]
 
     def close(self) -> None:
         with _naming_failure():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -19,13 +20,14 @@ class Result:
 
     Attributes:
         u: the solution, or the last iterate.
-        status: "converged"; "roundoff", if the residual is at the floor that the dtype allows for this u; "stopped",
-            by the callback; "maxiter"; or "breakdown".
+        status: "converged"; "roundoff", if u is right but the dtype cannot meet a tolerance; "stopped", by the
+            callback; "maxiter"; or "breakdown".
         iterations: how many were taken.
         residual: ‖b − A u‖₂ / ‖b‖₂, computed afresh from u.
         history: the relative residual at the start and after each iteration.
         seconds: the time that the call took.
         imbalance: the largest |Σ b| / Σ |b| over the bodies of a singular system, else zero.
+        error: an estimate of the largest error in u, in its units; infinite if there is none.
     """
 
     u: Any
@@ -35,6 +37,7 @@ class Result:
     history: np.ndarray
     seconds: float
     imbalance: float
+    error: float = math.inf
 
     @property
     def converged(self) -> bool:
@@ -57,9 +60,8 @@ class Result:
         return ax
 
     def __repr__(self) -> str:
-        return (
-            f"<Result: {self.status}, {self.iterations} iterations, residual {self.residual:.2e}, {self.seconds:.3g} s>"
-        )
+        figures = f"residual {self.residual:.2e}, error {self.error:.1e}, {self.seconds:.3g} s"
+        return f"<Result: {self.status}, {self.iterations} iterations, {figures}>"
 
 
 class ConvergenceError(RuntimeError):

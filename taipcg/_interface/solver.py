@@ -136,27 +136,32 @@ class Solver:
         callback: Callback | None = None,
         check: bool = True,
         out: Any = None,
+        utol: float | None = None,
     ) -> Result:
-        """Solve for the source f, until ‖b − A u‖₂ ≤ max(rtol ‖b‖₂, atol) holds for a residual computed afresh.
+        """Solve for the source f. With no tolerance given, the estimated error is at most 1e-6 of u's range.
+
+        It also has to hold that ‖b − A u‖₂ ≤ max(rtol ‖b‖₂, atol), for a residual computed afresh.
 
         Args:
             f: the source, of the grid's shape: an array, a `ti.ndarray`, or a `DataArray`, in which case u is one too.
             x0: a first guess, such as the last time step's solution.
-            rtol: 1e-8 by default, or 1e-5 in float32.
-            atol: in the units of b.
+            rtol: 1e-8 by default, or 1e-5 in float32. If it is given, the error may be √rtol of u's range.
+            atol: in the units of b. A residual this small ends the solve whatever the error, unless `utol` is given.
             maxiter: 10,000 by default.
             callback: called as `callback(iteration, residual)` after each iteration; returning True stops the solve.
             check: whether to raise `ConvergenceError` when the status is "maxiter" or "breakdown".
             out: a NumPy array or a `ti.ndarray` to receive u, in place of a new array. It may be f or x0.
+            utol: also go on until the estimated error is at most this, in the units of u.
         """
         began = time.perf_counter()
         with self._together():
             source = checked_input("f", f, self._domain)
             guess = None if x0 is None else checked_input("x0", x0, self._domain).array
-            request = self._request(rtol, atol, maxiter, callback)
+            request = self._request(rtol, atol, utol, maxiter, callback)
             u = checked_output(out, self._domain.cells.shape, self._method.dtype)
-            settings = {"rtol": request.rtol, "atol": request.atol, "maxiter": request.maxiter, "check": bool(check)}
-            self._agree("solve", **settings, **{"whether x0 is given": x0 is not None})
+            settings = {name: getattr(request, name) for name in ("rtol", "atol", "utol", "maxiter")}
+            given = {"whether rtol is given": request.is_explicit, "whether x0 is given": x0 is not None}
+            self._agree("solve", **settings, check=bool(check), **given)
             values = u.data if isinstance(u, np.ma.MaskedArray) else u
             outcome = self._engine.solve(source.array, guess, request, values)
 
@@ -170,18 +175,21 @@ class Solver:
             history=np.array(outcome.history),
             seconds=time.perf_counter() - began,
             imbalance=outcome.imbalance,
+            error=outcome.error,
         )
         if check and result.status in (Status.MAXITER, Status.BREAKDOWN):
-            raise ConvergenceError(self._explain(result, request.rtol), result)
+            raise ConvergenceError(self._explain(result, request.rtol, outcome.worst_cell), result)
         return result
 
-    def _request(self, rtol: Any, atol: Any, maxiter: Any, callback: Any) -> Request:
+    def _request(self, rtol: Any, atol: Any, utol: Any, maxiter: Any, callback: Any) -> Request:
+        is_given = rtol is not None
+        utol = math.inf if utol is None else _checks.number("utol", utol)
         rtol = DEFAULT_RTOL[self._method.dtype.name] if rtol is None else _checks.number("rtol", rtol)
         atol = _checks.number("atol", atol)
         maxiter = _DEFAULT_MAXITER if maxiter is None else _checks.count("maxiter", maxiter, least=0)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback needs a function of (iteration, residual), got {type(callback).__name__}")
-        return Request(rtol, atol, maxiter, self._guarded(callback), _warn_of_imbalance)
+        return Request(rtol, atol, is_given or atol > 0, utol, maxiter, self._guarded(callback), _warn_of_imbalance)
 
     def update(self, operator: Operator) -> None:
         """Take new coefficients, masks and boundary conditions on the same grid. On an error the old ones stay."""
@@ -219,15 +227,20 @@ class Solver:
 
         return guarded if callback else None
 
-    def _explain(self, result: Result, rtol: float) -> str:
+    def _explain(self, result: Result, rtol: float, worst: tuple[int, ...] | None) -> str:
+        dtype, part = self._method.dtype, f" of rank {self._ranks.rank}'s part" if self._ranks.size > 1 else ""
         reached = (
-            f"after {result.iterations} iterations, at a relative residual of {result.residual:.2e} (rtol {rtol:g})"
+            f"after {result.iterations} iterations, at a relative residual of {result.residual:.2e} (rtol {rtol:g}) "
+            f"and an estimated error of {result.error:.1e}" + (f", largest at index {worst}{part}" if worst else "")
         )
         if result.status == Status.MAXITER:
-            remedy = "use dtype='float64'" if self._method.dtype == np.float32 else "use a stronger preconditioner"
+            remedy = "use dtype='float64'" if dtype == np.float32 else "use a stronger preconditioner"
             return f"no convergence: maxiter was reached {reached}; raise maxiter or {remedy}"
-        remedy = "use dtype='float64'" if self._method.dtype == np.float32 else "check the coefficients' units"
-        return f"breakdown {reached}: the system is too ill-conditioned for {self._method.dtype}; {remedy}"
+        remedy = "use dtype='float64'" if dtype == np.float32 else "check the coefficients there, and their units"
+        return (
+            f"breakdown {reached}: the system is too ill-conditioned for {dtype}, with conductances and mass terms "
+            f"that differ by a factor of {self._engine.summary().contrast:.0e}; {remedy}"
+        )
 
     def as_preconditioner(self) -> LinearOperator:
         """The preconditioner, an approximation of A⁻¹ over `u.ravel()`, to pass as `M` to SciPy's solvers."""

@@ -15,7 +15,9 @@ from .._discretisation.equation import Discretised, Equation, discretise
 from .._files import lazy
 from .._limits import STORED_BYTES_PER_CELL, require_memory
 from .._network.coefficient import Coefficient
+from .._network.noise import without_noise
 from .._ranks import forms
+from .._ranks.bodies import find_bodies
 from .._ranks.communicators import is_one_of_several
 from . import inputs
 from .conditions import NAMES
@@ -123,5 +125,12 @@ class Statement:
             return self._discretised
         equation = _equation(self.inputs, self.domain)
         require_room(equation.needs_storing)
-        self._discretised = _shared(discretise(self.domain.cells, equation, self.inputs.active), self.domain)
-        return self._discretised
+        found = self._discretise(equation)
+        if equation.is_by_face:  # its diagonal may be the row sums of a matrix
+            mass = without_noise(found.inner, lambda network: find_bodies(network, found.system.free))
+            found = found if mass is None else self._discretise(equation._replace(mass=mass))
+        self._discretised = found
+        return found
+
+    def _discretise(self, equation: Equation) -> Discretised:
+        return _shared(discretise(self.domain.cells, equation, self.inputs.active), self.domain)

@@ -11,11 +11,12 @@ from .._device.operators import Measures
 from .._device.runtime import Device
 from .._network.system import System
 from . import exchange
+from .errors import Estimator
 from .on_ranks import SharedSteps
 from .request import IMBALANCE_WARNING, Method, Outcome, Request, Status, Summary
-from .restarts import iterate
+from .restarts import Restarts
 from .steps import DeviceSteps
-from .stopping import Goal, Progress
+from .stopping import ErrorTest, Progress, ResidualTest
 from .workspace import Vectors, Workspace
 
 
@@ -57,6 +58,30 @@ def _start(work: Workspace, guess: Any, exponent: int, b_norm: float) -> Measure
     return Measures(b_norm)
 
 
+def _scaled(value: float, exponent: int) -> float:
+    with np.errstate(over="ignore", under="ignore"):
+        return float(np.ldexp(value, exponent))
+
+
+def _iterate(
+    work: Workspace, request: Request, first: Measures, b_norm: float, b_exponent: int
+) -> tuple[Measures, Outcome]:
+    u_exponent = b_exponent - work.matrix_exponent
+    steps = (SharedSteps if work.space.columns.is_shared else DeviceSteps)(work)
+    progress = Progress(work, steps, request, b_norm)
+    least, greatest = (_scaled(value, -u_exponent) for value in work.fixed_extent)
+    estimator = Estimator(work, steps, (least, greatest))
+    residual_test = ResidualTest(work.epsilon, b_norm, request.rtol, _scaled(request.atol, -b_exponent))
+    error_test = ErrorTest(request, _scaled(request.utol, -u_exponent))
+    restarts = Restarts(work, steps, progress, estimator, (residual_test, error_test), first)
+    status = restarts.run()
+    error = _scaled(restarts.estimate.error, u_exponent)
+    has_failed = status in (Status.MAXITER, Status.BREAKDOWN) and math.isfinite(error)
+    return restarts.measures, Outcome(
+        status, progress.history, 0.0, error, estimator.worst_cell() if has_failed else None
+    )
+
+
 class Engine:
     def __init__(self, work: Workspace):
         self.work = work
@@ -71,7 +96,9 @@ class Engine:
 
     def summary(self) -> Summary:
         work = self.work
-        return Summary(work.system.network.is_stored, work.sweeps.dtype, work.sweeps.launches, work.levels)
+        return Summary(
+            work.system.network.is_stored, work.sweeps.dtype, work.sweeps.launches, work.levels, work.contrast
+        )
 
     def solve(self, f: Any, guess: Any, request: Request, out: Any) -> Outcome:
         """Put u in `out`. The three fields are NumPy arrays or Taichi ndarrays, and `guess` may be None."""
@@ -79,18 +106,12 @@ class Engine:
         with _using(work):
             b_norm, b_exponent, imbalance = _load_source(work, f, request)
             u_exponent = b_exponent - work.matrix_exponent
-            measures = _start(work, guess, u_exponent, b_norm)
-            status, history = Status.CONVERGED, [0.0]
+            measures, outcome = _start(work, guess, u_exponent, b_norm), Outcome(Status.CONVERGED, [0.0], 0.0, 0.0)
             if b_norm > 0:
-                with np.errstate(over="ignore", under="ignore"):
-                    tolerance = max(request.rtol * b_norm, float(np.ldexp(request.atol, -b_exponent)))
-                steps = (SharedSteps if work.space.columns.is_shared else DeviceSteps)(work)
-                progress = Progress(work, steps, request, b_norm)
-                status, measures = iterate(work, steps, Goal(work, b_norm, tolerance), progress, measures)
-                history = progress.history
+                measures, outcome = _iterate(work, request, measures, b_norm, b_exponent)
             exchange.unload(work, work.u, measures.size, u_exponent, out)
-        work.vectors.are_finite = status != Status.BREAKDOWN
-        return Outcome(status, history, imbalance)
+        work.vectors.are_finite = outcome.status != Status.BREAKDOWN
+        return outcome._replace(imbalance=imbalance)
 
     def precondition(self, r: np.ndarray) -> np.ndarray:
         """M⁻¹ r in the free cells, and r in the others."""

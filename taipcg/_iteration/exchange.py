@@ -13,6 +13,8 @@ from .._device.either import dtype_of, is_on_device, on_host
 from .._device.space import Field
 from .workspace import Workspace
 
+_IF_NEWLY_WET = "; give a cell that has just become active any guess, as in np.nan_to_num(x0, nan=np.nanmean(x0))"
+
 
 def _ldexp(array: np.ndarray, exponent: int) -> np.ndarray:
     with np.errstate(over="ignore", under="ignore"):
@@ -36,7 +38,8 @@ def _peak(work: Workspace, name: str, host: np.ndarray) -> float:
     peak = max(float(host.max(initial=0, where=free)), -float(host.min(initial=0, where=free)))
     if not math.isfinite(peak):
         values = np.where(free, host, 0)
-        _checks.reject(name, values, ~np.isfinite(values), "finite, and not masked, in every active cell")
+        need = "finite, and not masked, in every active cell" + (_IF_NEWLY_WET if name == "x0" else "")
+        _checks.reject(name, values, ~np.isfinite(values), need)
     return work.space.columns.combine(peak, max)
 
 

@@ -20,6 +20,8 @@ class Method(NamedTuple):
 class Request(NamedTuple):
     rtol: float
     atol: float
+    is_explicit: bool  # the user chose one of those two
+    utol: float
     maxiter: int
     callback: Callback | None
     on_imbalance: Callable[[float], None]  # told of a source that does not balance, before any work is done
@@ -40,6 +42,8 @@ class Outcome(NamedTuple):
     status: Status
     history: list[float]
     imbalance: float
+    error: float
+    worst_cell: tuple[int, ...] | None = None  # after a failure, if it is an own one
 
 
 class Summary(NamedTuple):
@@ -47,3 +51,4 @@ class Summary(NamedTuple):
     dtype: np.dtype  # of the preconditioner
     launches: int  # in one application of it
     levels: list[str]
+    contrast: float  # the largest conductance or mass term over the smallest

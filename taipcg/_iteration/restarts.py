@@ -1,42 +1,110 @@
-"""Passes of conjugate gradients, each from the true residual, until u is good enough."""
+"""Passes of conjugate gradients, each from the true residual, until u is right."""
 
 import math
 
 from .._device.operators import Measures
+from .errors import UNKNOWN, Estimate, Estimator
 from .pcg import conjugate_gradients
 from .request import Status
 from .steps import DeviceSteps, Halt
-from .stopping import Goal, Progress
+from .stopping import ErrorTest, Progress, ResidualTest
 from .workspace import Workspace
 
+_MOST_IDLE_PASSES = 3  # in a row, that halve neither the error nor the residual
+_MARGIN = 0.3  # a pass aims at this share of the error allowed
 
-def iterate(
-    work: Workspace, steps: DeviceSteps, goal: Goal, progress: Progress, measures: Measures
-) -> tuple[Status, Measures]:
-    """The workspace holds b, a first u, and its residual r, which has these measures."""
-    before = None  # the residual from which the last pass started, if it reached its target
-    while True:
-        norm = measures.residual
-        progress.history[-1] = norm / goal.b_norm
-        if goal.is_met(measures):
-            return Status.CONVERGED, measures
-        if not math.isfinite(norm):
-            return Status.BREAKDOWN, measures
-        if before is not None and goal.is_on_floor(measures, before):
-            return Status.BREAKDOWN if goal.is_drowned(measures) else Status.ROUNDOFF, measures
-        kappa = steps.start(norm)
-        if not progress.iterations and goal.is_good_guess(measures, kappa / steps.gain):
-            return Status.ROUNDOFF, measures
-        if progress.ending or progress.is_spent:
-            return progress.ending or Status.MAXITER, measures
 
-        progress.target = goal.target(norm, is_restart=progress.iterations > 0)
+class Restarts:
+    """The workspace holds b, a first u, and its residual r, which has the given measures."""
+
+    def __init__(
+        self,
+        work: Workspace,
+        steps: DeviceSteps,
+        progress: Progress,
+        estimator: Estimator,
+        tests: tuple[ResidualTest, ErrorTest],
+        measures: Measures,
+    ):
+        self._work, self._steps, self._progress, self._estimator = work, steps, progress, estimator
+        self._residual, self._error = tests
+        self.measures, self.estimate = measures, UNKNOWN
+        self._before = 0.0  # the residual from which the last pass started
+        self._best, self._idle = (math.inf, math.inf), 0
+
+    def run(self) -> Status:
+        while True:
+            norm = self.measures.residual
+            self._progress.history[-1] = norm / self._residual.b_norm
+            if not math.isfinite(norm):
+                self.estimate = UNKNOWN
+                return Status.BREAKDOWN
+            if self._is_plainly_right():
+                return Status.CONVERGED
+            kappa = self._steps.start(norm)
+            if self.measures.size or self._progress.is_spent or self._residual.is_met(self.measures):
+                self.estimate = self._estimator.afresh()
+                if status := self._verdict():
+                    return status
+            self._take_pass(kappa)
+
+    @property
+    def _limit(self) -> float:
+        return self._error.limit(self.estimate, self._residual, self.measures)
+
+    def _is_plainly_right(self) -> bool:
+        """Whether the last step settles it, with room for all that rounding could have done to the recurrence."""
+        done = self._progress.done
+        if self._progress.ending or not self._residual.is_met(self.measures) or self.measures.residual > 2 * done.norm:
+            return False
+        estimate: Estimate | None = self._estimator.from_last_step(done)
+        if estimate is None:
+            return False
+        self.estimate = estimate
+        return 2 * estimate.error + estimate.grain * self._work.contrast <= self._limit
+
+    def _verdict(self) -> Status | None:
+        """None to go on."""
+        estimate, progress, is_met = self.estimate, self._progress, self._residual.is_met(self.measures)
+        is_settled = is_met or self._residual.is_on_floor(self.measures, self._before)
+        success = Status.CONVERGED if is_met and self._error.meets_utol(estimate) else Status.ROUNDOFF
+        if is_settled and estimate.error <= self._limit:
+            return success
+        if progress.ending == Status.STOPPED:
+            return Status.STOPPED
+        if progress.is_spent:
+            is_constant = progress.iterations and self._error.is_constant(estimate, self._work.epsilon)
+            return success if is_met and (is_constant or self._error.is_tolerable(estimate)) else Status.MAXITER
+
+        now = estimate.error, self.measures.residual
+        self._idle = (
+            0 if now[0] < self._best[0] / 2 or (not is_settled and now[1] < self._best[1] / 2) else self._idle + 1
+        )
+        self._best = min(now[0], self._best[0]), min(now[1], self._best[1])
+        if self._idle >= _MOST_IDLE_PASSES:
+            return success if is_settled and self._error.is_tolerable(estimate) else Status.BREAKDOWN
+        return None
+
+    def _take_pass(self, kappa: float) -> None:
+        progress, measures, work = self._progress, self.measures, self._work
+        is_settled = self._residual.is_met(measures) or self._residual.is_on_floor(measures, self._before)
+        target = math.inf if is_settled else self._residual.target(measures.residual, progress.iterations > 0)
+        reduction = math.inf
+        if (
+            math.isfinite(self.estimate.error)
+            and self.estimate.error > self._limit
+            and (is_settled or progress.iterations)
+        ):
+            # The energy norm hardly sees tight rock, so a pass that did not help is followed by a far longer one.
+            reduction = (_MARGIN * self._limit / self.estimate.error) * 1e-3**self._idle
+        progress.begin(target, reduction)
         try:
-            conjugate_gradients(steps, progress, kappa)
+            conjugate_gradients(self._steps, progress, kappa)
         except Halt as halt:
             progress.ending = halt.status
-        before = None if progress.ending else norm
-        if progress.ending == Status.BREAKDOWN and work.is_mixed:
+        self._estimator.learn(progress.done)
+        if work.is_mixed and (progress.ending == Status.BREAKDOWN or self._idle):
             work.widen()
-            progress.ending = None
-        measures = work.measure()
+            self._estimator.forget()
+            self._best, self._idle, progress.ending = (math.inf, math.inf), 0, progress.ending or Status.BREAKDOWN
+        self._before, self.measures = measures.residual, work.measure()

@@ -1,6 +1,7 @@
 """The steps of conjugate gradients, on the device."""
 
 import math
+from dataclasses import dataclass, field
 
 from .algorithms import Fused, Separate
 from .request import Status
@@ -16,6 +17,21 @@ class Halt(Exception):
 
     def __init__(self, status: Status):
         self.status = status
+
+
+@dataclass
+class Pass:
+    """What a run of conjugate gradients has found so far."""
+
+    lengths: list[float] = field(default_factory=list)  # each step's α, as it would be with no gain
+    energies: list[float] = field(default_factory=list)  # r·M⁻¹r before each step
+    last_alpha: float = 0.0
+    norm: float = 0.0  # the recurrence's ‖r‖
+
+    def record(self, alpha: float, kappa: float, gain: float) -> None:
+        self.lengths.append(alpha * gain)
+        self.energies.append(kappa / gain)
+        self.last_alpha = alpha
 
 
 class DeviceSteps:

@@ -1,81 +1,92 @@
-"""The rules that end a solve, each by its name."""
+"""The rules that end a solve, each by its name. Everything is in the device's units."""
 
 import math
 
 from .._device.operators import Measures
+from .errors import Estimate
 from .request import Request, Status
-from .steps import DeviceSteps, Halt
+from .steps import DeviceSteps, Halt, Pass
 from .workspace import Workspace
 
+# In units of the residual that rounding u leaves: what counts as that floor, in a first guess or after a pass that
+# could not halve the residual, and otherwise.
+_STUCK_ON_FLOOR, _ON_FLOOR = 32, 2
+# In units of ε times the largest |u|: the estimate for a u that is as good as its dtype, and the most that may be due
+# to rounding when passes no longer help.
+_GRAINS, _GRAINS_WHEN_STUCK = 16, 256
+# As shares of u's range: the error of a right answer, and one that is still accepted when no more can be done.
+_RIGHT, _NOT_WRONG = 1e-6, 3e-5
 # Multigrid's corrections are about the right size. A step this short means that float32's rounding swamps them.
 _SHORTEST_STEP = 0.02
 _PATIENCE = 100  # iterations, after which a float32 cycle is suspected in any case
-# Bounds on the energy of u's rounding error over u's own. Past the first, rounding has drowned u's gradients. Past the
-# second, it could hide an error of a thousandth in a first guess.
-_MOST_NOISE = 1e-2
-_MOST_NOISE_IN_A_GUESS = 1e-6
-# In units of the floor: the residual that counts as on it; the same after a pass that could not halve the residual;
-# the most from which such a pass may have started; and the most for a first guess.
-_ON_FLOOR, _STUCK_ON_FLOOR, _NEAR_FLOOR, _GUESS_ON_FLOOR = 2, 32, 64, 4
 
 
-class Goal:
-    """Judges u by its true residual."""
+class ResidualTest:
+    """‖b − A u‖ ≤ max(rtol ‖b‖, atol)."""
 
-    def __init__(self, work: Workspace, b_norm: float, tolerance: float):
-        self._work, self.b_norm, self._tolerance = work, b_norm, tolerance
+    def __init__(self, epsilon: float, b_norm: float, rtol: float, atol: float):
+        self._epsilon, self.b_norm = epsilon, b_norm
         # b and A are themselves rounded, so a residual has to be this much smaller to prove anything.
-        self._provable = tolerance - 2 * work.epsilon * b_norm
+        margin = 2 * epsilon * b_norm
+        self._limit, self._absolute = max(rtol * b_norm, atol) - margin, atol - margin
 
     def is_met(self, measures: Measures) -> bool:
-        return measures.residual <= self._provable
+        return measures.residual <= self._limit
+
+    def is_met_by_atol(self, measures: Measures) -> bool:
+        return measures.residual <= self._absolute
+
+    def is_on_floor(self, measures: Measures, before: float) -> bool:
+        """Whether rounding u is all that is left. `before` is the residual before the last pass, or 0."""
+        floor = self._epsilon * measures.swing / 4
+        return measures.residual <= floor * (_STUCK_ON_FLOOR if measures.residual > before / 2 else _ON_FLOOR)
 
     def target(self, norm: float, is_restart: bool) -> float:
         """For the recurrence's residual, in a pass that starts from `norm`."""
-        wanted = min(self._provable, norm / 2 if is_restart else norm)
-        return max(wanted, self._work.epsilon * max(norm, self.b_norm) / 4)
+        wanted = min(self._limit, norm / 2 if is_restart else norm)
+        return max(wanted, self._epsilon * max(norm, self.b_norm) / 4)
 
-    def _floor(self, measures: Measures) -> float:
-        """The residual that rounding u leaves."""
-        return self._work.epsilon * measures.swing / 4
 
-    def _noise(self, measures: Measures) -> float:
-        """The energy of u's rounding error over u's own."""
-        energy = self._work.space.dot(self._work.u, self._work.b)
-        return (self._work.epsilon * measures.energy) ** 2 / energy if energy > 0 else math.inf
+class ErrorTest:
+    """The estimated error is at most a share of u's range, and at most utol; or as small as the dtype allows."""
 
-    def is_on_floor(self, measures: Measures, before: float) -> bool:
-        """After a pass from the residual `before` that reached its target, and so left nothing but rounding.
+    def __init__(self, request: Request, utol: float):
+        self._share = math.sqrt(request.rtol) if request.is_explicit else _RIGHT
+        # In place of a residual that cannot be reached, u has to be as right as reaching it would have made it.
+        self._share_on_floor = min(self._share, _RIGHT, 100 * request.rtol)
+        self._utol = utol
 
-        A pass that started far off may have left a smooth error below the floor, by its own rounding.
-        """
-        floor, is_stuck = self._floor(measures), measures.residual > before / 2
-        started_near = before <= max(2 * self.b_norm, _NEAR_FLOOR * floor)
-        return started_near and measures.residual <= floor * (_STUCK_ON_FLOOR if is_stuck else _ON_FLOOR)
+    def limit(self, estimate: Estimate, residual: ResidualTest, measures: Measures) -> float:
+        share = self._share if residual.is_met(measures) else self._share_on_floor
+        wanted = self._utol if residual.is_met_by_atol(measures) else min(share * estimate.spread, self._utol)
+        return max(wanted, _GRAINS * estimate.grain)
 
-    def is_drowned(self, measures: Measures) -> bool:
-        return self._noise(measures) > _MOST_NOISE
+    def meets_utol(self, estimate: Estimate) -> bool:
+        return estimate.error <= self._utol
 
-    def is_good_guess(self, measures: Measures, error_energy: float) -> bool:
-        """Whether a first guess is on the floor, with r·M⁻¹r, the error's energy, within rounding and the tolerance.
+    def is_tolerable(self, estimate: Estimate) -> bool:
+        """When no more can be done. Estimates err on the high side, so a u just short of its limit is no failure."""
+        wanted = min(_NOT_WRONG * estimate.spread, self._utol)
+        return estimate.error <= max(wanted, _GRAINS_WHEN_STUCK * estimate.grain)
 
-        Thin layers raise the floor so far that a guess could hide a smooth error below it.
-        """
-        if measures.residual > _GUESS_ON_FLOOR * self._floor(measures):
-            return False
-        work, noise = self._work, self._noise(measures)
-        if not work.is_preconditioned or noise > _MOST_NOISE_IN_A_GUESS:
-            return error_energy == 0
-        return error_energy <= (noise + (self._tolerance / self.b_norm) ** 2) * work.space.dot(work.u, work.b)
+    def is_constant(self, estimate: Estimate, epsilon: float) -> bool:
+        """Whether all of u's range may be error, so that only its size is left to hold that error against."""
+        is_small = estimate.error <= min(self._share * estimate.grain / epsilon, self._utol)
+        return is_small and estimate.spread <= 2 * estimate.error
 
 
 class Progress:
-    """Ends a pass of conjugate gradients, by the recurrence's residual, and keeps the history."""
+    """Ends a pass of conjugate gradients by what its recurrences tell, and keeps the history."""
 
     def __init__(self, work: Workspace, steps: DeviceSteps, request: Request, b_norm: float):
         self._work, self._steps, self._request, self._b_norm = work, steps, request, b_norm
-        self.history, self.target = [math.nan], 0.0
-        self.ending: Status | None = None  # why the last pass ended, unless it reached its target
+        self.history = [math.nan]
+        self.begin(math.inf, math.inf)
+
+    def begin(self, target: float, reduction: float) -> None:
+        """A pass that is to bring ‖r‖ down to `target`, and to multiply the error's energy norm by `reduction`."""
+        self._target, self._reduction, self.done = target, reduction, Pass()
+        self.ending: Status | None = None  # why it ended, unless it got there
 
     @property
     def iterations(self) -> int:
@@ -88,15 +99,20 @@ class Progress:
     def check(self, kappa: float, sigma: float) -> None:
         if not (0 < kappa < math.inf and 0 < sigma < math.inf):
             raise Halt(Status.BREAKDOWN)
-        is_suspect = kappa / sigma * self._steps.gain < _SHORTEST_STEP or self.iterations >= _PATIENCE
-        if self._work.is_mixed and is_suspect:
+        alpha, gain = kappa / sigma, self._steps.gain
+        if self._work.is_mixed and (alpha * gain < _SHORTEST_STEP or self.iterations >= _PATIENCE):
             raise Halt(Status.BREAKDOWN)
+        self.done.record(alpha, kappa, gain)
 
     def is_met(self, norm: float) -> bool:
         self.history.append(norm / self._b_norm)
+        self.done.norm = norm
+        reduction = math.sqrt(self.done.energies[-1] / self.done.energies[0])
+        is_there = norm <= self._target and reduction <= max(self._reduction, self._work.epsilon)
+        is_there |= reduction <= self._work.epsilon**1.5  # what is left in r then has no bearing on u
         callback = self._request.callback
         if self._steps.may_stop(bool(callback and callback(self.iterations, self.history[-1]))):
             self.ending = Status.STOPPED
-        elif self.is_spent and not norm <= self.target:
+        elif self.is_spent and not is_there:
             self.ending = Status.MAXITER
-        return norm <= self.target or self.ending is not None
+        return is_there or self.ending is not None

@@ -5,20 +5,21 @@ A = 2^matrix_exponent · A_device, and likewise the volumes.
 """
 
 import math
+from concurrent.futures import Executor
 from functools import cached_property
 
 import numpy as np
 
-from .._arrays import by_column
 from .._device.layout import arrange
 from .._device.null_space import NullSpace
 from .._device.operators import ExplicitMatrix, Measures, Stencil
 from .._device.runtime import Device
 from .._device.space import Field, Space
-from .._network.bodies import Bodies, floating_bodies, number_bodies
+from .._network.bodies import Bodies
 from .._network.system import System
-from .._ranks.bodies import number_shared_bodies
+from .._ranks.bodies import find_bodies
 from . import scaling
+from .judge import Judge, lowest_for_lines
 from .preconditioning import Finest, coarsening_for, helper_for, start_preconditioner
 from .request import Method
 
@@ -48,6 +49,7 @@ class Workspace:
 
         extremes = scaling.extremes(network)
         self.matrix_exponent = scaling.central_exponent(extremes, dtype)
+        self.contrast = extremes[1] / extremes[0]
         factor = math.ldexp(1.0, -self.matrix_exponent)
         self.b, self.u, self.r, self.p, self.q = vectors.fields
         # NumPy releases the interpreter, so a second core can work meanwhile. Only this thread calls Taichi.
@@ -56,18 +58,38 @@ class Workspace:
             finish = start_preconditioner(finest, method, extremes, helper)
             self.stencil = Stencil(self.space, network, finest.neighbours.result(), factor, dtype)
             self.sweeps, self.levels = finish()
+            self.judge = self._judge(finest, extremes, helper)
         self.matrix = ExplicitMatrix(self.space, network, factor, dtype) if method.algorithm == "csr" else self.stencil
         self.null_space = (bodies := self._bodies()) and NullSpace(self.space, bodies, vectors.volumes)
         self.mask, self.fixed = self.space.mask(system.free), self.space.prescribed(system.fixed)
+        self.fixed_extent = self._fixed_extent()
         self.offsets = self.space.sparse(system.offsets)
+
+    def _judge(self, finest: Finest, extremes: tuple[float, float], helper: Executor) -> Judge:
+        """A weak preconditioner can hide any error, unless mass terms bound it. Multigrid then has to judge."""
+        if self.method.preconditioner == "multigrid":
+            return Judge(self.sweeps, learns=True)
+        if self.is_preconditioned and (lowest := lowest_for_lines(finest.network)):
+            return Judge(self.sweeps, lowest, 2.0)
+        method = Method("multigrid", "fused", self.method.dtype)
+        sweeps, _ = start_preconditioner(finest, method, extremes, helper)()
+        if sweeps.dtype != method.dtype:  # no step would show that float32 is not enough
+            sweeps.allocate(method.dtype)
+        return Judge(sweeps)
+
+    def _fixed_extent(self) -> tuple[float, float]:
+        fixed, columns = self.system.fixed, self.space.columns
+        if fixed is None:
+            return math.inf, -math.inf
+        least, greatest = fixed.values.min(initial=math.inf), fixed.values.max(initial=-math.inf)
+        return columns.combine(least, min), columns.combine(greatest, max)
 
     def _bodies(self) -> Bodies | None:
         network, free = self.system.network, self.system.free
         solved_for = network.size * network.nz if free is None else np.count_nonzero(free)
-        if not network.columns.any(self.sweeps.grounded_cells < solved_for):
+        if not network.columns.any(self.judge.sweeps.grounded_cells < solved_for):
             return None
-        number = number_shared_bodies if network.columns.is_shared else number_bodies
-        return floating_bodies(network, None if free is None else by_column(free), number)
+        return find_bodies(network, free)
 
     @property
     def is_mixed(self) -> bool:
@@ -90,5 +112,5 @@ class Workspace:
 
     def clear(self, *fields: Field) -> None:
         """Zero the given fields, or all. The kernels forget old values by multiplying by zero, which keeps a NaN."""
-        for field in fields or (self.space.sums, *self.vectors.fields, self.sweeps):
+        for field in fields or (self.space.sums, *self.vectors.fields, *{self.sweeps, self.judge.sweeps}):
             field.clear()

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Indices
-from .._network.bodies import Pieces, components
+from .._arrays import Indices, by_column
+from .._network.bodies import Bodies, Pieces, components, floating_bodies, number_bodies
 from .._network.network import Network
 from .window import window_of
 
@@ -19,7 +19,7 @@ def _join_pieces(parts: list[Any]) -> list[tuple[Indices, int]]:
     return [(bodies[np.searchsorted(pieces, own)], int(floats.sum())) for _, own, _ in parts]
 
 
-def number_shared_bodies(network: Network, pieces: Pieces) -> tuple[Indices, int]:
+def _number_shared_bodies(network: Network, pieces: Pieces) -> tuple[Indices, int]:
     """As `number_bodies`. The bodies that span ranks come first, and have the same numbers on all."""
     window = window_of(network)
     start = window.ranks.rank << 32
@@ -32,3 +32,9 @@ def number_shared_bodies(network: Network, pieces: Pieces) -> tuple[Indices, int
     is_inner_body[outer] = False
     bodies[is_inner_body] = shared + np.arange(np.count_nonzero(is_inner_body))
     return bodies, shared
+
+
+def find_bodies(network: Network, free: np.ndarray | None) -> Bodies | None:
+    """The floating ones, whether the network is shared or not. `free` is a field."""
+    number = _number_shared_bodies if network.columns.is_shared else number_bodies
+    return floating_bodies(network, None if free is None else by_column(free), number)

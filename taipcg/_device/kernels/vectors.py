@@ -43,6 +43,30 @@ def dot(workers: Int, rows: Int, x: Array, y: Array, same: Static, sums: Array):
 
 
 @kernel
+def extent(workers: Int, rows: Int, x: Array, bounds: Array):
+    """Puts in `bounds`, for each lane of each worker, the least and the greatest of its values that are not zero.
+
+    Padding and inactive cells are zero.
+    """
+    ti.loop_config(block_dim=GPU_BLOCK)
+    for slot in range(workers * SCHEDULE.slots):
+        worker, lane = role(slot)
+        if lane < SCHEDULE.threads:
+            far = like(x, ti.f64(1e300) if ti.static(x.get_type().element_type == ti.f64) else ti.f64(3e38))
+            least, greatest = zeros(x) + far, zeros(x) - far
+            begin, end = share(rows, worker, workers)
+            for row in range(begin, end):
+                at = row * SCHEDULE.width + lane
+                if at < 0:  # never; see `inflow`
+                    break
+                values = load(x, at)
+                low, high = ti.select(values == 0, far, values), ti.select(values == 0, -far, values)
+                least, greatest = ti.select(low < least, low, least), ti.select(high > greatest, high, greatest)
+            store(bounds, worker * SCHEDULE.width + lane, least)
+            store(bounds, (workers + worker) * SCHEDULE.width + lane, greatest)
+
+
+@kernel
 def drain(sums: Array) -> ti.types.vector(SUMS, ti.f64):  # type: ignore[valid-type]
     """Return the sums, and clear them for the next kernel."""
     found = ti.Vector([sums[i] for i in ti.static(range(SUMS))])

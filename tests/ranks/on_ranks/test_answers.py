@@ -3,6 +3,7 @@
 import functools
 
 import cases
+import geology
 import numpy as np
 import pytest
 import reference
@@ -16,6 +17,7 @@ from taipcg._ranks import moving
 from taipcg._ranks.mpi import MpiRanks
 
 LEVELS = [0, 0.1, 0.3, 0.4]
+POLAR = np.linspace(0, 360, 20), np.linspace(40, 90, 12)
 pytestmark = pytest.mark.filterwarnings("ignore:the source does not sum to zero")
 
 
@@ -37,6 +39,7 @@ PROBLEMS = {
     "singular": periodic,
     "masked, with lakes": lambda: cases.made_up_ocean(9),
     "rough": lambda: periodic(kh=np.exp(noise((3, 26, 37)))),
+    "polar": lambda: reference.discretise(reference.lonlat(*POLAR, radius=3.0), np.linspace(0, 1, 17), c=0.1),
     "cubed sphere": lambda: spheres.cube(9, c=0.1),
     "unstructured": unstructured,
     "fewer columns than ranks": lambda: reference.nwp(2, 4),
@@ -49,7 +52,7 @@ def problem(name):
 
 
 def solved(comm, system, rtol=1e-9, **options):
-    """On rank 0, the whole solution, and the results on these ranks and in one process."""
+    """On rank 0, the whole solution, the results on these ranks and in one process, f, and the iterations allowed."""
     f, solver = (
         np.where(system.active, noise(system.shape), np.nan),
         taipcg.Solver(system.operator, comm=comm, **options),
@@ -57,14 +60,19 @@ def solved(comm, system, rtol=1e-9, **options):
     result = solver.solve(f[solver.local], rtol=rtol)
     u = solver.gather(result.u)
     assert (u is None) == (comm.rank > 0)
-    return (u, result, taipcg.solve(system.operator, f, rtol=rtol, **options), f) if comm.rank == 0 else None
+    if comm.rank > 0:
+        return None
+    alone = taipcg.solve(system.operator, f, rtol=rtol, **options)
+    # Ranks pair only their own segments, while the column cycle is that of one process.
+    most = 1.3 * alone.iterations + 1 if "nodes" in repr(solver) else max(1.1 * alone.iterations, alone.iterations + 1)
+    return u, result, alone, f, most
 
 
 def check(system, outcome, rtol=1e-9, tolerance=1e-6):
     if outcome:
-        u, result, alone, f = outcome
+        u, result, alone, f, most = outcome
         assert result.converged
-        assert result.iterations <= max(1.1 * alone.iterations, alone.iterations + 1)
+        assert result.iterations <= most
         assert result.imbalance == pytest.approx(alone.imbalance, abs=rtol)
         np.testing.assert_allclose(u, system.solve(f), rtol=0, atol=tolerance * np.nanmax(np.abs(alone.u)) + 1e-12)
 
@@ -72,21 +80,19 @@ def check(system, outcome, rtol=1e-9, tolerance=1e-6):
 @pytest.mark.ranks(1, 2, 3, 4, 7)
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_answer_and_the_iterations(comm, name, back_end):
-    if name == "rough" and comm.size > 3:
-        pytest.skip("it has kernels of its own, which every further rank would have to trace")
     system = problem(name)
     outcome = solved(comm, system, arch=back_end)
     check(system, outcome)
     if outcome:
-        u, result, alone, f = outcome
+        u, result, alone, f, _ = outcome
         residual = system.residual(u, system.balanced(f))
         assert residual <= 1e-9 or result.status == alone.status == "roundoff"
         assert result.status == "roundoff" or result.residual == pytest.approx(residual, rel=0.05, abs=1e-12)
 
 
 @pytest.mark.parametrize("fewest", [0, 2**15])
-@pytest.mark.parametrize("name", ["rough", "cubed sphere", "singular"])
-def test_the_cycle_is_that_of_one_process(comm, name, fewest, monkeypatch):
+@pytest.mark.parametrize("name", ["polar", "cubed sphere", "singular"])
+def test_the_column_cycle_is_that_of_one_process(comm, name, fewest, monkeypatch):
     """Whether no level is gathered, or all but the finest."""
     monkeypatch.setattr(moving, "FEWEST_CELLS", fewest)
     system = problem(name)
@@ -94,6 +100,32 @@ def test_the_cycle_is_that_of_one_process(comm, name, fewest, monkeypatch):
     z = solver.gather((solver.as_preconditioner() @ r[solver.local].ravel()).reshape(r[solver.local].shape))
     if comm.rank == 0:
         assert_close(z.ravel(), taipcg.Solver(system.operator).as_preconditioner() @ r.ravel(), 1e-4)
+
+
+@pytest.mark.parametrize("fewest", [0, 2**15])
+def test_the_segment_cycle_is_symmetric(comm, fewest, monkeypatch):
+    monkeypatch.setattr(moving, "FEWEST_CELLS", fewest)
+    system = problem("rough")
+    solver = taipcg.Solver(system.operator, comm=comm)
+    sources = (system.rhs(system.balanced(noise(system.shape, seed))) for seed in range(3))
+    vectors = np.stack([b[solver.local].ravel() for b in sources], axis=1)
+    gram = comm.allreduce(vectors.T @ (solver.as_preconditioner() @ vectors))
+    assert "nodes" in repr(solver)
+    assert_close(gram, gram.T, 1e-5)
+    assert np.linalg.eigvalsh(gram).min() > 0
+
+
+@pytest.mark.ranks(2, 3, 4)
+@pytest.mark.parametrize("kind", geology.KINDS)
+def test_hard_rock(comm, kind):
+    model = geology.rock(kind, 48)
+    grid = model.grid()
+    f, solver = noise(grid.shape) / grid.volumes, taipcg.Solver(model.operator(), comm=comm)
+    result = solver.solve(f[solver.local], rtol=1e-8)
+    u = solver.gather(result.u)
+    if comm.rank == 0:
+        assert result.iterations <= 1.3 * taipcg.solve(model.operator(), f, rtol=1e-8).iterations + 1
+        assert cases.of_model(model).residual(u, f) <= (1e-8 if result.status == "converged" else 1e-6)
 
 
 @pytest.mark.ranks(2)

@@ -1,0 +1,87 @@
+"""Estimates of the largest error in u, in the device's units.
+
+The error is (M⁻¹A)⁻¹ z, where z = M⁻¹ r. So it is about the largest |z| over the lowest eigenvalue of M⁻¹A.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._device.space import Field
+from .steps import DeviceSteps, Pass
+from .workspace import Workspace
+
+_LANCZOS_STEPS = 200  # the last of a pass, from which eigenvalues are found
+
+
+class Estimate(NamedTuple):
+    error: float
+    spread: float  # u's largest value less its smallest
+    grain: float  # ε times its largest magnitude
+
+
+UNKNOWN = Estimate(math.inf, 0.0, 0.0)
+
+
+def ritz_values(done: Pass) -> np.ndarray:
+    """The eigenvalues of M⁻¹A as far as a pass has found them: those of the Lanczos matrix that its steps make."""
+    lengths, energies = (np.array(values[-_LANCZOS_STEPS:]) for values in (done.lengths, done.energies))
+    ratios = energies[1:] / energies[:-1]
+    diagonal = 1 / lengths + np.append(0, ratios / lengths[:-1])
+    return np.linalg.eigvalsh(np.diag(diagonal) + np.diag(np.sqrt(ratios) / lengths[:-1], -1))
+
+
+class Estimator:
+    def __init__(self, work: Workspace, steps: DeviceSteps, fixed: tuple[float, float]):
+        """`fixed` is the least and the greatest of the prescribed values."""
+        self._work, self._steps, self._fixed = work, steps, fixed
+        self._lowest, self._highest = work.judge.lowest, work.judge.highest
+
+    def learn(self, done: Pass) -> None:
+        if self._work.judge.learns and done.lengths:
+            found = ritz_values(done)
+            self._lowest = max(min(self._lowest, found[0]), self._work.epsilon)
+            self._highest = max(self._highest, found[-1])
+
+    def forget(self) -> None:
+        """What was learnt of a preconditioner that has been replaced."""
+        self._lowest, self._highest = self._work.judge.lowest, self._work.judge.highest
+
+    def _peak(self, change: Field) -> float:
+        """Of a change to u. One that only shifts a floating body is none."""
+        if self._work.null_space:
+            self._work.null_space.centre(change)
+        return self._work.space.extent(change).peak
+
+    def _with_size_of_u(self, error: float) -> Estimate:
+        extent = self._work.space.extent(self._work.u)
+        spread = max(extent.greatest, self._fixed[1]) - min(extent.least, self._fixed[0])
+        grain = self._work.epsilon * extent.peak
+        return Estimate(error + grain / 2, max(spread, 0.0), grain)
+
+    def afresh(self) -> Estimate:
+        """From the true residual, for which the steps have just been started."""
+        work, gain = self._work, self._steps.gain
+        if work.judge.sweeps is not work.sweeps:
+            work.judge.sweeps.apply(work.r, gain)
+        return self._with_size_of_u(self._peak(work.judge.sweeps.z) / gain / self._lowest)
+
+    def from_last_step(self, done: Pass) -> Estimate | None:
+        """For no further cycle: twice the sum of the steps still to come, if each is smaller by CG's usual factor.
+
+        It knows nothing of how far rounding has taken the recurrence from the true residual.
+        """
+        if self._work.judge.sweeps is not self._work.sweeps or len(done.lengths) < 3:
+            return None
+        to_come = max(math.sqrt(self._highest / self._lowest) - 1, 0.5)
+        return self._with_size_of_u(to_come * done.last_alpha * self._peak(self._work.p))
+
+    def worst_cell(self) -> tuple[int, ...] | None:
+        """Among the own cells, after `afresh`; None if it is another's."""
+        work, z = self._work, np.empty(self._work.system.shape)
+        work.space.get(work.judge.sweeps.z, z)
+        sizes = np.nan_to_num(np.abs(z), nan=np.inf)
+        if sizes.max(initial=-1.0) < work.space.columns.combine(sizes.max(initial=0.0), max):
+            return None
+        return tuple(map(int, np.unravel_index(np.argmax(sizes), z.shape)))

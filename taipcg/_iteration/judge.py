@@ -1,0 +1,34 @@
+"""The preconditioner by which errors are estimated, and what is known of its eigenvalues."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._device.sweeps import Sweeps
+from .._network.network import Network
+
+# A lower bound below this is too loose to be of use.
+_LEAST_GROUNDING = 1e-3
+_BATCH = 2**15  # numbers
+
+
+class Judge(NamedTuple):
+    sweeps: Sweeps
+    lowest: float = 0.25  # eigenvalue of M⁻¹A; this is a multigrid cycle's, as a rule
+    highest: float = 1.0
+    learns: bool = False  # it is the iteration's own multigrid cycle, so CG may find eigenvalues beyond those
+
+
+def lowest_for_lines(network: Network) -> float | None:
+    """A lower bound on the eigenvalues under either line preconditioner, if the mass terms give a useful one.
+
+    With μ the least share of a cell's mass term in its diagonal, less the vertical part, it is μ / (1 + μ).
+    """
+    least, step = 1.0, _BATCH // network.nz + 1
+    for start in range(0, network.size, step):
+        mass, excess = (part.take(slice(start, start + step)).dense() for part in (network.mass, network.line_excess))
+        least = min(least, np.divide(mass, excess, out=np.ones_like(mass), where=excess > 0).min())
+        if least < _LEAST_GROUNDING:
+            break
+    least = network.columns.combine(float(least), min)
+    return least / (1 + least) if least >= _LEAST_GROUNDING else None
