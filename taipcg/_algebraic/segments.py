@@ -78,6 +78,7 @@ def segment(network: Network, order: Indices, factor: float, dtype: np.dtype) ->
         lists, around = _around(network)
         records = order, starts_of(room[order])[:-1], lists[order], lists[order + 1], _column_keys(network)[order]
         kernels.connect(
+            network.size,
             nz,
             *vertical,
             *_flat(network.horizontal),

@@ -77,7 +77,7 @@ def join_pairs(
     `groups` is zero, and gets for each node: its group's first node, or −1; its turn in that group; and, if it is the
     first, how many founded the group and how many joined it.
     """
-    for node in range(groups.shape[0] // GROUP.size):
+    for node in range(offsets.shape[0]):
         mate, at = MATED - keys[node], GROUP.size * node
         leader, turn = ti.min(node, mate), ti.select(mate < node, 1, 0)
         if mate < 0:

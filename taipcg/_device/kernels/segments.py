@@ -54,6 +54,7 @@ def cut(
 
 @kernel
 def connect(
+    count: Int,
     nz: Int,
     vertical: Array,
     vertical_profiles: Array,
@@ -80,10 +81,10 @@ def connect(
 ):
     """The graph of segments, whose conductances and mass terms are `factor` times the sums of their cells'.
 
-    `columns` holds records of a column, its first link, the range of its (face, neighbour) pairs in `around`, and its
+    `columns` holds `count` records of a column, its first link, the range of its (face, neighbour) pairs in `around`, and its
     key. `lengths` gets the number of cells in each segment, and `firsts` the level of the first.
     """
-    for record in range(columns.shape[0] // 5):
+    for record in range(count):
         column, link = columns[5 * record], columns[5 * record + 1]
         begin, stop, base = columns[5 * record + 2], columns[5 * record + 3], column * nz
         first = 0

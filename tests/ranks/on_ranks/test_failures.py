@@ -2,6 +2,7 @@
 
 import itertools
 import signal
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -128,7 +129,12 @@ def test_a_signal_that_reaches_a_second_rank_amid_its_messages(comm, solver, met
 @pytest.mark.parametrize("method", ["deliver", "_collect", "sum"])
 def test_a_failure_anywhere_in_an_update_keeps_the_old_operator(comm, solver, method):
     operator = taipcg.Operator(SYSTEM.operator.grid, active=F > -1)
-    for calls in (0, 1, 4, 11, 23):
+    with mock.patch.object(MpiRanks, method, autospec=True, side_effect=getattr(MpiRanks, method)) as counted:
+        solver.update(operator)
+    solver.update(SYSTEM.operator)
+    # How often a rank collects is a matter of timing. With the last sums, the ranks agree that all is well.
+    last = 23 if method == "_collect" else comm.allreduce(counted.call_count, min) - 3
+    for calls in (0, 1, 4, last // 2, last):
         with pytest.MonkeyPatch.context() as patch:
             if comm.rank == calls % 3:
                 patch.setattr(MpiRanks, method, failing(getattr(MpiRanks, method), calls, MemoryError("no room")))
