@@ -6,6 +6,7 @@ import psutil
 
 MOST_ELEMENTS = 2**30
 STORED_BYTES_PER_CELL = 350  # more than in product form, at the peak of set-up
+_NEGLIGIBLE = 2**24  # bytes; asking the system would take longer than a small solve
 
 
 class TooLargeError(ValueError, MemoryError):
@@ -31,6 +32,8 @@ def require_indexable(what: str, elements: int) -> None:
 
 
 def require_memory(what: str, needed: float) -> None:
+    if needed < _NEGLIGIBLE:
+        return
     available = available_memory()
     if needed > available:
         raise TooLargeError(

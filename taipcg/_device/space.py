@@ -16,7 +16,7 @@ from .runtime import Device
 Field = Any  # a one-dimensional Taichi ndarray, whose padding is zero
 
 _CPU_GROUP = 1024
-_MOST_EXTENT_WORKERS = 512  # the host reads two numbers for each of their lanes
+_MOST_EXTENT_WORKERS = 512  # each of their lanes takes two atomic operations
 
 
 class DeviceSparse(NamedTuple):
@@ -86,9 +86,12 @@ class Space:
 
     def extent(self, x: Field) -> Extent:
         vectors.extent(self._extent_workers, self._rows, x, self._bounds)
-        in_place = self._bounds.in_place()
-        least, greatest = (self._bounds.to_numpy() if in_place is None else in_place).reshape(2, -1)
-        overall = self.columns.combine((-least.min(), greatest.max()), lambda every: np.max(every, axis=0))
+        count = self._extent_workers * self.layout.width
+        if (in_place := self._bounds.in_place()) is None:
+            least, greatest = vectors.overall(count, self._bounds).to_list()
+        else:
+            least, greatest = in_place[:count].min(), in_place[count:].max()
+        overall = self.columns.combine((-least, greatest), lambda every: np.max(every, axis=0))
         return Extent(-float(overall[0]), float(overall[1]))
 
     def mask(self, kept: np.ndarray | None) -> Field | None:

@@ -19,6 +19,7 @@ _RIGHT, _NOT_WRONG = 1e-6, 3e-5
 # Multigrid's corrections are about the right size. A step this short means that float32's rounding swamps them.
 _SHORTEST_STEP = 0.02
 _PATIENCE = 100  # iterations, after which a float32 cycle is suspected in any case
+_LONGEST_PASS = 500  # iterations of multigrid, after which it is time to see whether they help
 
 
 class ResidualTest:
@@ -108,8 +109,9 @@ class Progress:
         self.history.append(norm / self._b_norm)
         self.done.norm = norm
         reduction = math.sqrt(self.done.energies[-1] / self.done.energies[0])
-        is_there = norm <= self._target and reduction <= max(self._reduction, self._work.epsilon)
-        is_there |= reduction <= self._work.epsilon**1.5  # what is left in r then has no bearing on u
+        is_there = norm <= self._target and reduction <= self._reduction
+        is_there |= reduction <= self._work.epsilon  # what is left in r then has no bearing on u
+        is_there |= self._work.judge.learns and len(self.done.lengths) >= _LONGEST_PASS
         callback = self._request.callback
         if self._steps.may_stop(bool(callback and callback(self.iterations, self.history[-1]))):
             self.ending = Status.STOPPED

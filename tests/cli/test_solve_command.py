@@ -122,7 +122,8 @@ def test_slices_with_their_own_masks_and_coefficients(capsys):
     assert found.iterations.dims == found.residual.dims == ("time", "member")
     assert (summary["slices"], summary["iterations"]) == (4, found.iterations.max())
     assert 0 < summary["residual"] == found.residual.max() <= 1e-11
-    assert (found.taipcg_format_version, found.taipcg_kh, found.taipcg_rtol) == (1, "k", 1e-11)
+    assert (found.taipcg_format_version, found.taipcg_kh, found.taipcg_rtol) == (2, "k", 1e-11)
+    assert 0 < summary["error"] == found.error.max() < 1e-5 * float(found.u.max() - found.u.min())
     assert sorted(os.listdir()) == ["in.nc", "out.nc", "out.png"]
 
 
@@ -221,6 +222,28 @@ def test_a_full_disk_or_a_kill_leaves_the_old_file(mishap, status, leftovers):
     """
     assert len(python(script, status=status, TI_OFFLINE_CACHE=str(int(status != 2))).stderr.splitlines()) <= 1
     assert (Path("out.nc").read_text(), len(os.listdir())) == ("old", 2 + leftovers)
+
+
+def test_utol_bounds_the_error(capsys):
+    assert solve(clean(), OPTIONS.replace("1e-11", "1e-2") + " --utol 1e-9 --json") == 0
+    assert np.nanmax(np.abs(output().u - expected(clean()))) <= json.loads(capsys.readouterr().out)["error"] <= 1e-9
+    assert output().taipcg_utol == 1e-9
+
+
+def test_a_coordinate_named_error_keeps_its_name():
+    assert solve(clean().assign_coords(error=3.0)) == 0
+    assert (output().error, output().error_ < 1e-6) == (3, True)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_of_each_format_opens_whole_and_serves_as_a_source(version):
+    path = Path(__file__).parent / f"format_{version}.nc"
+    stored = xr.load_dataset(path)
+    assert stored.taipcg_format_version == version
+    assert set(stored.data_vars) == {"u", "iterations", "residual", "imbalance", *["error"] * (version > 1)}
+    assert_close(stored.u, expected(clean()), 1e-7)
+    assert main(["solve", str(path), "-o", "out.nc", "--rhs", "u", "--kh", "0", "--kv", "0", "--c", "2"]) == 0
+    assert_close(output().u, stored.u / 2, 1e-6)
 
 
 def test_a_grid_too_large_is_refused_from_the_header(capsys):

@@ -10,7 +10,7 @@ import numpy as np
 import taipcg
 from taipcg._device.backend import ti
 from taipcg._device.kernels.transfer import copy_columns
-from taipcg._device.kernels.vectors import drain
+from taipcg._device.kernels.vectors import drain, overall
 from taipcg._iteration.steps import DeviceSteps
 
 arch = sys.argv[1]
@@ -47,6 +47,7 @@ for operator, options in forms if arch == "cuda" else [forms[0], forms[1], forms
         steps = DeviceSteps(work)
         steps.start(1.0)
         steps.turn(0.0, 0.0)
+    work.space.extent(work.u)
     work.space.get(work.u, host)
 
 work, state = (
@@ -59,3 +60,4 @@ work.space.place(work.fixed, state)
 work.space.add_sparse(work.b, work.offsets, 0)
 copy_columns(work.offsets.addresses, 1, np.zeros(host.size), work.u, False)
 drain(work.space.sums)
+overall(1, work.space.sums)

@@ -24,6 +24,7 @@ def system():
 
 
 @pytest.mark.parametrize("scale", [1, 1e-20, 0])
+@pytest.mark.core
 def test_nothing_passes_through_the_host(arch, system, scale, monkeypatch):
     f = np.where(system.active, scale * noise(SHAPE), np.nan)
     solver, source, state = taipcg.Solver(system.operator), on_device(f), on_device(np.zeros(SHAPE))

@@ -28,6 +28,7 @@ def test_import_does_nothing():
     assert python(script).stdout == "[]\n"
 
 
+@pytest.mark.core
 def test_a_solve_is_silent_and_leaves_the_process_as_it_was():
     script = """
         import os, sys

@@ -76,6 +76,7 @@ def test_the_cubed_spheres_error_is_what_the_docs_say(cpu):
 
 @settings(max_examples=12)
 @given(st.integers(1, 12), st.integers(1, 12), st.integers(0, 2**16), st.sampled_from(["multigrid", "line-ssor"]))
+@pytest.mark.core
 def test_a_rectangle_given_as_unstructured_has_the_same_answer(arch, nx, ny, seed, preconditioner):
     rng = np.random.default_rng(seed)
     dx, dy, number = rng.uniform(1, 3, nx), rng.uniform(1, 3, ny), rng.permutation(nx * ny).reshape(ny, nx)

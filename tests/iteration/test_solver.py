@@ -92,6 +92,7 @@ def test_the_answer_scales_over_the_whole_range(arch, system, f, dtype, powers):
 
 @pytest.mark.parametrize("length", [1e-12, 1e12])
 @pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.core
 def test_units_do_not_matter(arch, dtype, length):
     def solve(length):
         edges = length * np.arange(9.0)
@@ -158,6 +159,7 @@ def test_a_second_solve_allocates_nothing_compiles_nothing_and_keeps_the_first(a
     np.testing.assert_array_equal(first.history, history)
 
 
+@pytest.mark.core
 def test_a_solver_frees_its_memory_without_the_garbage_collector(arch, system, f):
     gc.disable()
     try:
@@ -197,6 +199,7 @@ def test_any_real_array_is_taken_and_left_unchanged(arch, system):
         np.testing.assert_array_equal(given, whole)
 
 
+@pytest.mark.core
 def test_out_receives_the_solution(arch, system, f):
     solver = taipcg.Solver(system.operator)
     expected, aliased = solver.solve(f).u, f.copy()
@@ -247,6 +250,7 @@ def test_the_scipy_views_work_together(arch, system, f, preconditioner):
     assert abs(len(steps) - solver.solve(f, rtol=1e-6).iterations) <= 1
 
 
+@pytest.mark.core
 def test_update_takes_new_coefficients_masks_and_boundaries(arch):
     plane, levels, shape = reference.cartesian(np.arange(21.0), np.arange(15.0)), np.arange(5.0), (4, 14, 20)
     changes = [

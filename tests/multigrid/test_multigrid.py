@@ -92,7 +92,9 @@ def test_the_whole_cycle_is_symmetric_and_positive(cpu, kind):
     plane = reference.cartesian(np.arange(12.0), np.arange(10.0), (True, False))
     if kind == "polar":
         plane = reference.lonlat(np.linspace(0, 360, 12), np.linspace(60, 90, 10), radius=30.0)
-    kh = np.exp(2 * noise((2, 9, 11))) if kind == "rough" else 1.0
+    if kind == "rough":
+        plane = reference.cartesian(np.arange(22.0), np.arange(18.0), (True, False))
+    kh = np.exp(2 * noise((2, 17, 21))) if kind == "rough" else 1.0
     system = reference.discretise(plane, [0, 1, 3], kh=kh, c=1e-2)
     solver = taipcg.Solver(system.operator)
     inverse = solver.as_preconditioner() @ np.eye(system.volumes.size)
@@ -118,7 +120,7 @@ def test_very_flat_cells_get_a_float64_cycle(arch):
 
 
 def test_a_float32_cycle_that_fails_is_replaced(cpu):
-    system = cases.blocks((1, 60, 60), 1e12, fraction=0.3, inlet=0.0)
+    system = cases.blocks((1, 60, 60), 1e13, fraction=0.3, inlet=0.0)
     f, solver = noise(system.shape), taipcg.Solver(system.operator)
     assert "multigrid in float32" in repr(solver)
     first, second = solver.solve(f), solver.solve(f)

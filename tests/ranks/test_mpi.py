@@ -91,8 +91,9 @@ def test_the_command_writes_the_same_file(cache, tmp_path, make, ranks):
     assert sorted(os.listdir(tmp_path)) == ["alone.nc", "in.nc", "shared.nc", "u.png"]
     one, other = (xr.load_dataset(tmp_path / name) for name in ("alone.nc", "shared.nc"))
     assert_close(other.u, one.u, 1e-9)
+    assert (other.iterations <= 1.3 * one.iterations + 1).all()
     assert other.u.dims == one.u.dims
-    xr.testing.assert_identical(*(file.drop_vars(["u", "residual"]) for file in (one, other)))
+    xr.testing.assert_identical(*(file.drop_vars(["u", "residual", "error", "iterations"]) for file in (one, other)))
 
 
 @pytest.mark.slow

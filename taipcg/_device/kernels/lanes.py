@@ -45,6 +45,11 @@ def like(x: Static, value: Static):
 
 
 @ti.func
+def epsilon(x: Static):
+    return like(x, ti.static(2.0**-52 if x.get_type().element_type == ti.f64 else 2.0**-23))
+
+
+@ti.func
 def zeros(x: Static):
     return ti.Vector.zero(x.get_type().element_type, SCHEDULE.lanes)
 

@@ -6,7 +6,7 @@ T is the tridiagonal part of A in each column. L z is the inflow through a step'
 from ..backend import ti
 from ..schedule import SCHEDULE
 from ..tables import EVERY_BLOCK
-from .lanes import Array, Double, Int, Static, Value, like, load, store, total, zeros
+from .lanes import Array, Double, Int, Static, Value, epsilon, like, load, store, total, zeros
 from .stencil import column_coefficients, inflow
 from .tracing import kernel
 from .walk import walk
@@ -56,6 +56,8 @@ def _forward(visit: Static, values: Static, form: Static, scratch: Static, k: In
         inverse = eliminate(vertical, inverse, carried.leak)
     collected = source + carried.source
     halfway, multiplier = collected * inverse, vertical * inverse
+    # Cells that are tied beyond the precision get the very same value: one digit apart, they would show a huge flow.
+    multiplier = ti.select(multiplier > 1 - 2 * epsilon(scratch), 1, multiplier)
     carried.source = collected * multiplier
     carried.energy += collected * halfway
     store(scratch, carried.multipliers + k * SCHEDULE.width, multiplier)

@@ -81,8 +81,8 @@ def connect(
 ):
     """The graph of segments, whose conductances and mass terms are `factor` times the sums of their cells'.
 
-    `columns` holds `count` records of a column, its first link, the range of its (face, neighbour) pairs in `around`, and its
-    key. `lengths` gets the number of cells in each segment, and `firsts` the level of the first.
+    `columns` holds `count` records of a column, its first link, the range of its (face, neighbour) pairs in `around`,
+    and its key. `lengths` gets the number of cells in each segment, and `firsts` the level of the first.
     """
     for record in range(count):
         column, link = columns[5 * record], columns[5 * record + 1]

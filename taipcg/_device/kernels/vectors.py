@@ -67,6 +67,16 @@ def extent(workers: Int, rows: Int, x: Array, bounds: Array):
 
 
 @kernel
+def overall(count: Int, bounds: Array) -> ti.types.vector(2, ti.f64):  # type: ignore[valid-type]
+    """The least and the greatest of all that `extent` found."""
+    least, greatest = bounds[0], bounds[count]
+    for i in range(count):
+        ti.atomic_min(least, bounds[i])
+        ti.atomic_max(greatest, bounds[count + i])
+    return ti.Vector([least, greatest])
+
+
+@kernel
 def drain(sums: Array) -> ti.types.vector(SUMS, ti.f64):  # type: ignore[valid-type]
     """Return the sums, and clear them for the next kernel."""
     found = ti.Vector([sums[i] for i in ti.static(range(SUMS))])

@@ -2,6 +2,7 @@
 
 import functools
 
+import aquifers
 import cases
 import geology
 import numpy as np
@@ -126,6 +127,17 @@ def test_hard_rock(comm, kind):
     if comm.rank == 0:
         assert result.iterations <= 1.3 * taipcg.solve(model.operator(), f, rtol=1e-8).iterations + 1
         assert cases.of_model(model).residual(u, f) <= (1e-8 if result.status == "converged" else 1e-6)
+
+
+@pytest.mark.ranks(2)
+def test_random_aquifers(comm):
+    for seed in range(12):
+        aquifer = aquifers.draw(seed)
+        solver = taipcg.Solver(aquifer.operator(), comm=comm)
+        result = solver.solve(aquifer.b[solver.local], None if aquifer.guess is None else aquifer.guess[solver.local])
+        error = np.abs(result.u - aquifer.heads[solver.local]).max()
+        assert error <= min(10 * result.error, 1e-5 * np.ptp(aquifer.heads))
+        assert comm.allgather(result.error) == [result.error] * comm.size
 
 
 @pytest.mark.ranks(2)
