@@ -42,30 +42,45 @@ def _groups(graph: Graph, diagonal: np.ndarray, leniency: float, offsets: np.nda
     return groups
 
 
-def pair(graph: Graph, diagonal: np.ndarray, leniency: float, schedule: Schedule) -> Paired:
-    """`diagonal` is the smoother's. `leniency` multiplies the bounds on a group's badness."""
-    dtype = graph.weights.dtype
-    offsets = np.zeros(graph.size, dtype)
-    groups = _groups(graph, diagonal, leniency, offsets)
+class _Families(NamedTuple):
+    starts: np.ndarray  # of each coarse node's children
+    children: np.ndarray
+    parents: np.ndarray
+    diagonal: np.ndarray
+    keys: np.ndarray
+    room: np.ndarray  # for each coarse node's links
+
+
+def _families(graph: Graph, diagonal: np.ndarray, groups: np.ndarray, offsets: np.ndarray) -> _Families:
     members = groups[:, GROUP.founders] + groups[:, GROUP.joined]
     leaders = np.flatnonzero(members > 0).astype(np.int32)
-    size, lists = len(leaders), starts_of(members.take(leaders))
-    parents, children = np.full(graph.size, -1, np.int32), np.empty(lists[-1], np.int32)
-    summed, (keys, room) = np.empty(size, dtype), (keys_and_room := np.empty((2, size), np.int32))
+    size, starts = len(leaders), starts_of(members.take(leaders))
+    parents, children = np.full(graph.size, -1, np.int32), np.empty(starts[-1], np.int32)
+    summed, keys_and_room = np.empty(size, diagonal.dtype), np.empty((2, size), np.int32)
     if size:
-        grouped = groups.ravel(), leaders, lists, graph.rows.ravel(), diagonal, graph.keys, offsets
-        kernels.enlist(*grouped, parents, children, keys_and_room.ravel(), summed)
-    del groups
-    (nodes, seen_parents), seen_offsets = graph.nodes.grouped(parents, size), graph.nodes.extend(offsets)
-    starts = starts_of(room)
-    coarse = Graph.empty(nodes, starts[-1], dtype)._replace(keys=keys)
-    coarse.rows[:, 0] = starts[:-1]
+        fine = groups.ravel(), leaders, starts, graph.rows.ravel(), diagonal, graph.keys, offsets
+        kernels.enlist(*fine, parents, children, keys_and_room.ravel(), summed)
+    return _Families(starts, children, parents, summed, *keys_and_room)
+
+
+def _merged(graph: Graph, families: _Families, offsets: np.ndarray, schedule: Schedule) -> Graph:
+    size, starts = len(families.keys), starts_of(families.room)
+    (nodes, parents), offsets = graph.nodes.grouped(families.parents, size), graph.nodes.extend(offsets)
+    coarse = Graph.empty(nodes, starts[-1], offsets.dtype)._replace(keys=families.keys)
     if size:
-        most = int(room.max())
+        most = int(families.room.max())
         slots = size + nodes.ghosts if schedule.on_cpu else 2 << most.bit_length()
         threads = max(1, min(size, (_MOST_SCRATCH + 8 * size) // slots, schedule.most_workers))
         # The spare entries keep the threads' sums out of each other's cache lines.
-        scratch = np.zeros(slots * threads, np.int32), np.zeros((kernels.SUMS * most + 32) * threads, dtype)
-        fine = lists, children, seen_parents, seen_offsets, *graph.flat, graph.mass
-        kernels.merge(threads, *fine, *coarse.flat, coarse.mass, coarse.totals, *scratch)
-    return Paired(coarse, parents, Matrix.listing(lists, children), summed)
+        scratch = np.zeros(slots * threads, np.int32), np.zeros((kernels.SUMS * most + 32) * threads, offsets.dtype)
+        fine = families.starts, families.children, parents, offsets, *graph.flat, graph.mass
+        kernels.merge(threads, *fine, starts, *coarse.flat, coarse.mass, coarse.totals, *scratch)
+    return coarse
+
+
+def pair(graph: Graph, diagonal: np.ndarray, leniency: float, schedule: Schedule) -> Paired:
+    """`diagonal` is the smoother's. `leniency` multiplies the bounds on a group's badness."""
+    offsets = np.zeros(graph.size, graph.weights.dtype)
+    families = _families(graph, diagonal, _groups(graph, diagonal, leniency, offsets), offsets)
+    children = Matrix.listing(families.starts, families.children)
+    return Paired(_merged(graph, families, offsets, schedule), families.parents, children, families.diagonal)

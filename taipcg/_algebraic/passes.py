@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._device.arrays import Array
+from .._device.arrays import Array, give_back_free_memory
 from .._device.kernels import nodes as kernels
 from .._device.kernels.nodes import NOTHING, PASS
 from .._device.runtime import Device
@@ -107,6 +107,7 @@ class PassWriter:
         records[:, PASS.starts] += records.size
         records[records[:, PASS.scale] != NOTHING, PASS.scale] += self.scales_start
         scales = np.concatenate(self._scales)
+        give_back_free_memory()
         sources = device.zeros(self.scales_start + 1, np.dtype(np.int32))
         values = device.assemble(self.scales_start + len(scales), self._dtype, [(self.scales_start, scales)])
         while self._packings:  # each graph's memory is given back as soon as it is packed

@@ -18,6 +18,12 @@ def _zero(values: np.ndarray) -> None:
     ctypes.memset(values.ctypes.data, 0, values.nbytes)
 
 
+def give_back_free_memory() -> None:
+    """Taichi maps its arrays apart from the C library's heap, so it could not reuse what NumPy has freed there."""
+    if hasattr(LIBC, "malloc_trim"):
+        LIBC.malloc_trim(0)
+
+
 class Owner(Protocol):
     nbytes: int
 

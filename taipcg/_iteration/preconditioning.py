@@ -9,6 +9,7 @@ import numpy as np
 
 from .._algebraic.sweeps import Correction, SegmentSweeps
 from .._arrays import Indices
+from .._device.arrays import give_back_free_memory
 from .._device.cycle import write_cycle
 from .._device.launches import Cycle
 from .._device.links import Neighbours
@@ -128,6 +129,7 @@ def _start_on_segments(finest: Finest, method: Method, precision: _Precision, he
         return sweeps, [_shape(network), *(f"{size:,} nodes" for size in correction.cycle.sizes)]
 
     correction = Correction(space, network, colours, factor, precision.tables)
+    give_back_free_memory()
     smoother = helper.submit(write)
     return finish
 

@@ -51,7 +51,6 @@ class Workspace:
         self.matrix_exponent = scaling.central_exponent(extremes, dtype)
         self.contrast = extremes[1] / extremes[0]
         factor = math.ldexp(1.0, -self.matrix_exponent)
-        self.b, self.u, self.r, self.p, self.q = vectors.fields
         # NumPy releases the interpreter, so a second core can work meanwhile. Only this thread calls Taichi.
         with helper_for(network.columns) as helper:
             finest = Finest.of(self.space, network, vectors.colours, factor, helper)
@@ -59,6 +58,7 @@ class Workspace:
             self.stencil = Stencil(self.space, network, finest.neighbours.result(), factor, dtype)
             self.sweeps, self.levels = finish()
             self.judge = self._judge(finest, extremes, helper)
+        self.b, self.u, self.r, self.p, self.q = vectors.fields  # last, when set-up's own arrays are gone
         self.matrix = ExplicitMatrix(self.space, network, factor, dtype) if method.algorithm == "csr" else self.stencil
         self.null_space = (bodies := self._bodies()) and NullSpace(self.space, bodies, vectors.volumes)
         self.mask, self.fixed = self.space.mask(system.free), self.space.prescribed(system.fixed)

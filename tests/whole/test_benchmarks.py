@@ -25,4 +25,4 @@ def test_the_sweep_skips_a_size_that_does_not_fit(tmp_path):
 
 def test_limits_and_growth_report(tmp_path):
     assert benchmark("limits", tmp_path, "--size", 32, "--rounds", 1)[0]["multigrid"]["advance"]["launches"] > 1
-    assert benchmark("growth", tmp_path, "--sizes", 32, "--no-spe10")[0][0]["residual"] <= 1e-8
+    assert benchmark("growth", tmp_path, "--sizes", 32, "--rock-sizes", "--no-spe10")[0][0]["residual"] <= 1e-8

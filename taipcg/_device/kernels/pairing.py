@@ -54,7 +54,7 @@ def shake_hands(
                 quality = (weights[link] + least_mass / 2) * (own_ease + ease[other])
                 score = _grade(quality) << KEY_BITS | (own_key ^ keys[other])
                 best = ti.max(best, score << _LINK_BITS | (link - begin))  # one maximum takes no branch
-            choice, offset = -1, like(offsets, 0)
+            choice, offset = -1, offsets[node]  # Vulkan would not upload an array that is never read
             if best >= 0:
                 chosen = begin + ti.cast(best & (2**_LINK_BITS - 1), ti.i32)
                 choice = others[chosen]
@@ -190,6 +190,7 @@ def merge(
     others: Array,
     weights: Array,
     mass: Array,
+    coarse_starts: Array,
     coarse_rows: Array,
     coarse_others: Array,
     coarse_weights: Array,
@@ -198,7 +199,7 @@ def merge(
     table: Array,
     sums: Array,
 ):
-    """The coarse graph, whose rows already have their starts. `table` and `sums` are the threads' scratch.
+    """The coarse graph. A thread writes its rows end to end from its first node's start. The last two are scratch.
 
     A coarse link is G / (1 + a x₁ + a x₂), for G = Σ g, and on each side x = (Σ g s)² / Σ g |s| with s the offset of
     a link's end. So it is weakened if its links all leave from one end of a node, and not if they leave from both.
@@ -210,8 +211,9 @@ def merge(
             thread = slot // SCHEDULE.spacing
             size, scratch = table.shape[0] // threads, thread * (sums.shape[0] // threads)
             begin, end = share(coarse_mass.shape[0], thread, threads)
+            first = coarse_starts[ti.min(begin, coarse_mass.shape[0])]
             for node in range(begin, end):
-                first, count = coarse_rows[2 * node], 0
+                count = 0
                 ground, moment, spread = like(mass, 0), like(mass, 0), like(mass, 0)
                 for child_at in range(starts[node], starts[node + 1]):
                     child = children[child_at]
@@ -240,4 +242,6 @@ def merge(
                     g = found[4] * like(mass, _weakening(inside.sum()))
                     coarse_weights[first + place] = g
                     total += g
-                coarse_rows[2 * node + 1], coarse_mass[node], coarse_totals[node] = first + count, ground, total
+                coarse_rows[2 * node], coarse_rows[2 * node + 1] = first, first + count
+                coarse_mass[node], coarse_totals[node] = ground, total
+                first += count

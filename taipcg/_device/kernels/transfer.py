@@ -72,7 +72,9 @@ def transfer(
 def place(cells: Array, values: Array, user: Shaped):
     """user[cells] = values."""
     for i in range(cells.shape[0]):
-        user[_index(user, cells[i])] = like(user, values[i])
+        # Vulkan does not upload a NumPy array that is never read, and would lose the rest of it.
+        at = _index(user, cells[i])
+        user[at] = ti.select(cells[i] >= 0, like(user, values[i]), user[at])
 
 
 @kernel
