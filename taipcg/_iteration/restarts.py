@@ -42,7 +42,8 @@ class Restarts:
             if self._is_plainly_right():
                 return Status.CONVERGED
             kappa = self._steps.start(norm)
-            if self.measures.size or self._progress.is_spent or self._residual.is_met(self.measures):
+            is_cold = not self.measures.size and not self._before  # u is zero, and no pass has been tried
+            if not is_cold or self._progress.is_spent or self._residual.is_met(self.measures):
                 self.estimate = self._estimator.afresh()
                 if status := self._verdict():
                     return status
@@ -76,14 +77,16 @@ class Restarts:
             is_constant = progress.iterations and self._error.is_constant(estimate, self._work.epsilon)
             return success if is_met and (is_constant or self._error.is_tolerable(estimate)) else Status.MAXITER
 
-        now = estimate.error, self.measures.residual
-        self._idle = (
-            0 if now[0] < self._best[0] / 2 or (not is_settled and now[1] < self._best[1] / 2) else self._idle + 1
-        )
-        self._best = min(now[0], self._best[0]), min(now[1], self._best[1])
+        self._count_idle_passes(is_settled)
         if self._idle >= _MOST_IDLE_PASSES:
             return success if is_settled and self._error.is_tolerable(estimate) else Status.BREAKDOWN
         return None
+
+    def _count_idle_passes(self, is_settled: bool) -> None:
+        (least_error, least_residual), error, residual = self._best, self.estimate.error, self.measures.residual
+        has_helped = error < least_error / 2 or (not is_settled and residual < least_residual / 2)
+        self._idle = 0 if has_helped else self._idle + 1
+        self._best = min(error, least_error), min(residual, least_residual)
 
     def _take_pass(self, kappa: float) -> None:
         progress, measures, work = self._progress, self.measures, self._work
