@@ -5,7 +5,7 @@ from pathlib import Path
 import psutil
 
 MOST_ELEMENTS = 2**30
-STORED_BYTES_PER_CELL = 350  # more than in product form, at the peak of set-up
+STORED_BYTES_PER_CELL = 250  # more than in product form, at the peak of set-up
 _NEGLIGIBLE = 2**24  # bytes; asking the system would take longer than a small solve
 
 

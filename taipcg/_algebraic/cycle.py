@@ -97,13 +97,8 @@ class GraphCycle:
         writer = PassWriter(device.schedule.width, graph.weights.dtype)
         cycle = VCycle(writer, levels, columns, start)
         own, self.has_zero_pivot = cycle.first, cycle.has_zero_pivot
-        self._order, self._source, self._answer, self.state_size, items = (
-            own.order,
-            own.y,
-            own.x,
-            cycle.end,
-            cycle.items,
-        )
+        self._order, items = own.order, cycle.items
+        self._source, self._answer, self.state_size = own.y, own.x, cycle.end
         if len(self.sizes) > 1 and len(lengths := _step_lengths(graph, cells)) > 1:
             self._source, self._answer, self.state_size = (cycle.end + n * own.order.room for n in range(3))
             items = _repeated(writer, cycle, graph, lengths, self._source, self._answer)

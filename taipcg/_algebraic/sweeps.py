@@ -6,6 +6,7 @@ from .._arrays import Indices
 from .._device.halo import Messages
 from .._device.kernels import lines, nodes
 from .._device.launches import Cycle, Phase
+from .._device.layout import Layout
 from .._device.space import Field, Space
 from .._device.sweeps import Sweeps
 from .._network.network import Network
@@ -13,7 +14,12 @@ from .cycle import GraphCycle
 from .graph import Matrix, grouped_by
 from .hierarchy import GraphCoarsening, Level
 from .on_ranks import SharedGraphCoarsening
-from .segments import segment
+from .segments import Segments, segment
+
+
+def _addresses(segments: Segments, layout: Layout, order: Indices) -> np.ndarray:
+    """Of each segment's first cell."""
+    return np.repeat(layout.addresses()[order].astype(np.int32), segments.counts) + segments.firsts * layout.width
 
 
 class Correction:
@@ -22,32 +28,28 @@ class Correction:
     def __init__(self, space: Space, network: Network, colours: Indices, factor: float, dtype: np.dtype):
         """`colours` covers the ghosts too."""
         device, layout, columns = space.device, space.layout, network.columns
-        addresses = layout.addresses()
+        cells = columns.total * network.nz
         is_corrected = colours < columns.combine(int(colours.max(initial=0)), max)
-        self.halo = space.halo(Messages.of(columns, addresses, is_corrected))
+        self.halo = space.halo(Messages.of(columns, layout.addresses(), is_corrected))
 
         # In the device's order, so that the way between cells and nodes stays in cache.
         order = np.argsort(layout.places)
         *graphs, segments = segment(network, order, factor, dtype)
         coarsening = (SharedGraphCoarsening if columns.is_shared else GraphCoarsening)(device.schedule)
         # Popped, so that the largest array of set-up is freed as soon as it is paired.
-        graph, parents = coarsening.first(graphs.pop(), columns.total * network.nz)
+        graph, parents = coarsening.first(graphs.pop(), cells)
 
         used = np.flatnonzero(np.repeat(is_corrected[order], segments.counts))
-        firsts, lengths, parents = (values.take(used) for values in (segments.firsts, segments.lengths, parents))
-        firsts = (
-            np.repeat(addresses[order].astype(np.int32), segments.counts * is_corrected[order]) + firsts * layout.width
-        )
-        lasts = np.append(firsts + (lengths - 1) * layout.width, np.int32(0))
+        starts, lengths, parents = _addresses(segments, layout, order)[used], segments.lengths[used], parents[used]
+        ends = np.append(starts + (lengths - 1) * layout.width, np.int32(0))
         levels = coarsening.levels(Level(graph, Matrix.listing(*grouped_by(parents, graph.size))))
-        self.cycle = GraphCycle(device, levels, columns, lasts, layout.own_end, columns.total * network.nz)
+        self.cycle = GraphCycle(device, levels, columns, ends, layout.own_end, cells)
         self.marks = device.zeros(layout.own_end, np.dtype(np.int32))
-        if len(used):
-            nodes.mark_segments(firsts, lengths, self.cycle.answer_addresses(parents), self.marks)
-        # How many cells are sure to be grounded: none, if any body might float.
-        self.grounded_cells = (
-            0 if coarsening.has_floating_node or self.cycle.has_zero_pivot else int(segments.lengths.sum())
-        )
+        if len(starts):
+            nodes.mark_segments(starts, lengths, self.cycle.answer_addresses(parents), self.marks)
+
+        may_float = coarsening.has_floating_node or self.cycle.has_zero_pivot
+        self.grounded_cells = 0 if may_float else int(segments.lengths.sum())
 
 
 class SegmentSweeps(Sweeps):

@@ -38,7 +38,7 @@ def require_room(domain: Domain, method: Method, arch: str, is_stored: bool = Fa
     shape, columns, on_node = domain.cells.shape, domain.cells.patch.size, domain.ranks.on_node
     what = f"a grid of shape {shape}" + (f" on each of {on_node} ranks" if on_node > 1 else "")
     padded = rows_for(shape[0]) * (columns + 64)  # with a last block
-    # The largest array holds the matrix, or four stored coefficients or one value per cell of every level.
+    # The largest array holds the matrix, or stored coefficients, or one value per cell of every level.
     per_level = 7 if method.algorithm == "csr" else 4 if is_stored else 1
     require_indexable(what, padded * per_level * (4 if method.preconditioner == "multigrid" else 3) // 3)
     if arch == "vulkan" and shape[0] + padded // 2**17 > _VULKAN_MOST_LEVELS:

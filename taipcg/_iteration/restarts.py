@@ -3,7 +3,7 @@
 import math
 
 from .._device.operators import Measures
-from .errors import UNKNOWN, Estimate, Estimator
+from .errors import UNKNOWN, Estimator
 from .pcg import conjugate_gradients
 from .request import Status
 from .steps import DeviceSteps, Halt
@@ -12,6 +12,7 @@ from .workspace import Workspace
 
 _MOST_IDLE_PASSES = 3  # in a row, that halve neither the error nor the residual
 _MARGIN = 0.3  # a pass aims at this share of the error allowed
+_AFTER_IDLE_PASS = 1e-3  # the next aims so much further, since the energy norm hardly sees tight rock
 
 
 class Restarts:
@@ -53,12 +54,17 @@ class Restarts:
     def _limit(self) -> float:
         return self._error.limit(self.estimate, self._residual, self.measures)
 
+    @property
+    def _is_settled(self) -> bool:
+        """Whether the residual is as small as it has to be, or can be."""
+        return self._residual.is_met(self.measures) or self._residual.is_on_floor(self.measures, self._before)
+
     def _is_plainly_right(self) -> bool:
         """Whether the last step settles it, with room for all that rounding could have done to the recurrence."""
         done = self._progress.done
         if self._progress.ending or not self._residual.is_met(self.measures) or self.measures.residual > 2 * done.norm:
             return False
-        estimate: Estimate | None = self._estimator.from_last_step(done)
+        estimate = self._estimator.from_last_step(done)
         if estimate is None:
             return False
         self.estimate = estimate
@@ -67,7 +73,7 @@ class Restarts:
     def _verdict(self) -> Status | None:
         """None to go on."""
         estimate, progress, is_met = self.estimate, self._progress, self._residual.is_met(self.measures)
-        is_settled = is_met or self._residual.is_on_floor(self.measures, self._before)
+        is_settled = self._is_settled
         success = Status.CONVERGED if is_met and self._error.meets_utol(estimate) else Status.ROUNDOFF
         if is_settled and estimate.error <= self._limit:
             return success
@@ -90,24 +96,20 @@ class Restarts:
 
     def _take_pass(self, kappa: float) -> None:
         progress, measures, work = self._progress, self.measures, self._work
-        is_settled = self._residual.is_met(measures) or self._residual.is_on_floor(measures, self._before)
+        is_settled, error = self._is_settled, self.estimate.error
         target = math.inf if is_settled else self._residual.target(measures.residual, progress.iterations > 0)
         reduction = math.inf
-        if (
-            math.isfinite(self.estimate.error)
-            and self.estimate.error > self._limit
-            and (is_settled or progress.iterations)
-        ):
-            # The energy norm hardly sees tight rock, so a pass that did not help is followed by a far longer one.
-            reduction = (_MARGIN * self._limit / self.estimate.error) * 1e-3**self._idle
+        if self._limit < error < math.inf and (is_settled or progress.iterations):
+            reduction = _MARGIN * self._limit / error * _AFTER_IDLE_PASS**self._idle
         progress.begin(target, reduction)
         try:
             conjugate_gradients(self._steps, progress, kappa)
         except Halt as halt:
             progress.ending = halt.status
         self._estimator.learn(progress.done)
-        if work.is_mixed and (progress.ending == Status.BREAKDOWN or self._idle):
+        if work.is_mixed and (progress.ending == Status.BREAKDOWN or self._idle == _MOST_IDLE_PASSES - 1):
             work.widen()
             self._estimator.forget()
-            self._best, self._idle, progress.ending = (math.inf, math.inf), 0, progress.ending or Status.BREAKDOWN
+            self._best, self._idle = (math.inf, math.inf), 0
+            progress.ending = progress.ending or Status.BREAKDOWN  # p is gone, and with it the last step
         self._before, self.measures = measures.residual, work.measure()

@@ -68,12 +68,12 @@ def pair_regularly(network: Network) -> Pairing | None:
     return min(options, key=lambda pairing: pairing.badness, default=None)
 
 
-def _ranks_along_paths(predecessors: Indices) -> Indices:
+def _distances_along_paths(predecessors: Indices) -> Indices:
     """Each node's distance from the start of its path, by pointer jumping. A start is its own predecessor."""
-    ranks = (predecessors != np.arange(len(predecessors))).astype(np.intp)
-    while (onward := ranks[predecessors]).any():
-        ranks, predecessors = ranks + onward, predecessors[predecessors]
-    return ranks
+    distances = (predecessors != np.arange(len(predecessors))).astype(np.intp)
+    while (onward := distances[predecessors]).any():
+        distances, predecessors = distances + onward, predecessors[predecessors]
+    return distances
 
 
 def _first_of_each(keys: Indices) -> Indices:
@@ -101,7 +101,7 @@ def parents_by_strength(network: Network) -> Indices:
         path = path[_first_of_each(high[path])]
         predecessors = np.arange(network.size)
         predecessors[high[path]] = low[path]
-        paired = path[_ranks_along_paths(predecessors)[low[path]] % 2 == 0]
+        paired = path[_distances_along_paths(predecessors)[low[path]] % 2 == 0]
         leaders[high[paired]] = low[paired]
         single[low[paired]] = single[high[paired]] = False
         usable = usable[single[low[usable]] & single[high[usable]]]

@@ -65,3 +65,10 @@ def test_bad_arrays(arch, system):
     with pytest.raises(TypeError, match="needs scalars"):
         solver.solve(ti.Vector.ndarray(2, ti.f64, SHAPE))
     assert (out.to_numpy() == 1).all()
+
+
+def test_an_array_with_a_gradient(cpu):
+    operator, state = taipcg.problems.nwp(3, 2), ti.ndarray(ti.f64, (2, 3, 3), needs_grad=True)
+    state.fill(2.0)
+    taipcg.solve(operator, state, out=state)
+    assert_close(state.to_numpy(), np.full((2, 3, 3), 2.0), 1e-9)

@@ -34,7 +34,7 @@ def _trace_quickly(primal: Any) -> None:
 def _kind(value: Any) -> Any:
     """All that the compiled code depends on in an array or a constant."""
     if isinstance(value, ti.Ndarray):
-        return "on the device", value.dtype, len(value.shape)
+        return "on the device", value.dtype, len(value.shape), value.grad is None
     return ("on the host", value.dtype, value.ndim) if isinstance(value, np.ndarray) else value
 
 
@@ -51,9 +51,12 @@ def _launch_directly(primal: Any, keys: dict[Any, Any], arguments: tuple[Any, ..
             context.set_arg_int((slot,), int(value))
         elif parameter.annotation is ti.f64:
             context.set_arg_float((slot,), float(value))
+        elif isinstance(value, ti.Ndarray) and value.grad is not None:
+            context.set_arg_ndarray_with_grad((slot,), value.arr, value.grad.arr)
         elif isinstance(value, ti.Ndarray):
             context.set_arg_ndarray((slot,), value.arr)
         elif isinstance(value, np.ndarray):
+            assert value.flags.c_contiguous
             context.set_arg_external_array_with_shape((slot,), value.ctypes.data, value.nbytes, value.shape, 0)
         else:
             continue  # a constant of the compiled kernel
