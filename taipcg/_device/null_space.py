@@ -34,15 +34,15 @@ class NullSpace:
             values[:count] = self._columns.sum(*values[:count])
         return values
 
-    def _remove_means(self, x: Field, is_source: bool) -> None:
+    def _remove_means(self, x: Field, is_source: bool, rounding: float = 0.0) -> None:
         sum_bodies(*self._tables, x, is_source)
         if self._shared:
             self._totals.from_numpy(self._summed(self._totals.to_numpy(), 2 * self._shared))
-        remove_means(*self._tables, x, is_source)
+        remove_means(*self._tables, x, is_source, rounding)
 
-    def balance(self, source: Field) -> None:
-        """Remove each body's mean from a right-hand side or a residual."""
-        self._remove_means(source, True)
+    def balance(self, source: Field, rounding: float) -> None:
+        """Make a source sum to zero in each body. A sum up to this share of its magnitudes is only their rounding."""
+        self._remove_means(source, True, rounding)
 
     def imbalance(self) -> float:
         """The largest |Σ b| / Σ |b| that the last `balance` found.

@@ -35,11 +35,11 @@ def _load_source(work: Workspace, f: Any, request: Request) -> tuple[float, int,
     norm, exponent = exchange.load(work, "f", f, work.b, is_source=True)
     imbalance = 0.0
     if work.null_space:
-        work.null_space.balance(work.b)
+        work.null_space.balance(work.b, rounding=work.epsilon)
         imbalance = work.null_space.imbalance()
         if imbalance > IMBALANCE_WARNING:
             request.on_imbalance(imbalance)
-            work.null_space.balance(work.b)  # the first pass leaves the rounding error of a large mean
+            work.null_space.balance(work.b, rounding=2.0)  # the first pass leaves the rounding error of a large mean
         balanced = math.sqrt(work.space.dot(work.b, work.b))
         norm = balanced if balanced > 4 * work.epsilon * norm else 0.0
     return norm, exponent, imbalance

@@ -45,7 +45,7 @@ class Estimator:
             self._highest = max(self._highest, found[-1])
 
     def forget(self) -> None:
-        """What was learnt of a preconditioner that has been replaced."""
+        """What passes have shown of the eigenvalues."""
         self._lowest, self._highest = self._work.judge.lowest, self._work.judge.highest
 
     def _peak(self, change: Field) -> float:

@@ -106,6 +106,9 @@ class Restarts:
             conjugate_gradients(self._steps, progress, kappa)
         except Halt as halt:
             progress.ending = halt.status
+        if reduction < math.inf and progress.done.has_reduced(max(reduction, work.epsilon)):
+            # It went deep enough to remove any error behind the eigenvalues known so far, which may be rounding's own.
+            self._estimator.forget()
         self._estimator.learn(progress.done)
         if work.is_mixed and (progress.ending == Status.BREAKDOWN or self._idle == _MOST_IDLE_PASSES - 1):
             work.widen()

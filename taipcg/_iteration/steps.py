@@ -33,6 +33,10 @@ class Pass:
         self.energies.append(kappa / gain)
         self.last_alpha = alpha
 
+    def has_reduced(self, factor: float) -> bool:
+        """Whether the error's energy norm has fallen by this factor."""
+        return bool(self.energies) and math.sqrt(self.energies[-1] / self.energies[0]) <= factor
+
 
 class DeviceSteps:
     """z is M⁻¹ (gain · r), where a gain near 1 / ‖r‖ keeps z, p and q in float32's range. CG is blind to it."""
@@ -44,7 +48,7 @@ class DeviceSteps:
 
     def start(self, norm: float) -> float:
         """Find z for a new r of this norm. Returns r·z."""
-        self._work.balance(self._work.r)
+        self._work.balance_residual()
         self._norm = norm
         self.reduce_residual(0.0)
         self._norm = self._balanced_at = norm
@@ -62,7 +66,7 @@ class DeviceSteps:
         kappa = self._energy()
         self._algorithm.complete(self.gain)
         if self._norm < _REBALANCE * self._balanced_at:
-            self._work.balance(self._work.r)
+            self._work.balance_residual()
             self._balanced_at = self._norm
         return kappa
 

@@ -108,9 +108,8 @@ class Progress:
     def is_met(self, norm: float) -> bool:
         self.history.append(norm / self._b_norm)
         self.done.norm = norm
-        reduction = math.sqrt(self.done.energies[-1] / self.done.energies[0])
-        is_there = norm <= self._target and reduction <= self._reduction
-        is_there |= reduction <= self._work.epsilon  # what is left in r then has no bearing on u
+        is_there = norm <= self._target and self.done.has_reduced(self._reduction)
+        is_there |= self.done.has_reduced(self._work.epsilon)  # what is left in r then has no bearing on u
         is_there |= self._work.judge.learns and len(self.done.lengths) >= _LONGEST_PASS
         callback = self._request.callback
         if self._steps.may_stop(bool(callback and callback(self.iterations, self.history[-1]))):

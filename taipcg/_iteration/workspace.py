@@ -100,9 +100,10 @@ class Workspace:
         self.sweeps.allocate(self.method.dtype)
         self.clear(self.p, self.q)
 
-    def balance(self, source: Field) -> None:
+    def balance_residual(self) -> None:
+        """All of its sum is rounding, since b has none."""
         if self.null_space:
-            self.null_space.balance(source)
+            self.null_space.balance(self.r, rounding=2.0)
 
     def measure(self) -> Measures:
         """Put the true residual of u in r."""

@@ -10,6 +10,7 @@ from .coefficient import Coefficient
 from .network import Network
 
 _NOISE = 8 * np.finfo(np.float64).eps  # of the conductances in a row
+_SMALL = 1e-3  # of the horizontal ones
 
 
 def _peak(coefficient: Coefficient) -> float:
@@ -19,17 +20,17 @@ def _peak(coefficient: Coefficient) -> float:
 def without_noise(network: Network, floating: Callable[[Network], Bodies | None]) -> Coefficient | None:
     """The mass terms, but none in a body that has nothing else to hold it; or None if there is no such body.
 
-    Very thin layers can hide a real term below the rounding of their vertical conductances. So a term in product form,
-    which row sums hardly ever are, is held against the horizontal ones alone.
+    A term is noise if it is below the rounding of its cell's horizontal conductances. Very thin layers can hide a real
+    term below that of their vertical ones, so there it also has to be small, and lack digits as a cancelled sum does.
     """
     plans, columns = network.mass.plans, network.columns
     largest = 4 * _peak(network.horizontal) + 2 * _peak(network.vertical)
     if not columns.any(((plans > 0) & (plans <= _NOISE * largest)).any()):
         return None
-    mass, scale = network.mass.dense(), network.horizontal.mapped(network.incidence()).dense()
-    if columns.any(network.mass.profiles is None):
-        vertical = network.vertical.dense()
-        scale = scale + vertical + np.roll(vertical, 1, axis=1)
+    mass, vertical = network.mass.dense(), network.vertical.dense()
+    sideways = network.horizontal.mapped(network.incidence()).dense()
+    may_be_cancelled = (mass.view(np.uint64) % 256 == 0) & (mass <= _SMALL * sideways)
+    scale = sideways + may_be_cancelled * (vertical + np.roll(vertical, 1, axis=1))
     bodies = floating(replace(network.stored(), mass=Coefficient(mass * (mass > _NOISE * scale))))
     if bodies is None:
         return None

@@ -85,9 +85,10 @@ def test_layers_of_no_thickness(cpu, tie):
     assert np.abs(result.u - heads).max() <= 2e-6 * np.ptp(heads)
 
 
-def test_row_sums_of_rounding_noise_anchor_nothing(cpu):
+@pytest.mark.parametrize("thinness", [1, 1e6])
+def test_row_sums_of_rounding_noise_anchor_nothing(cpu, thinness):
     g = np.random.default_rng(0).random((4, 20, 30)) + 0.1
-    faces = g[:, :, 1:], g[:, 1:], g[1:]
+    faces = g[:, :, 1:], g[:, 1:], thinness * g[1:]
     row_sums = np.maximum(from_conductances(*faces).to_scipy().sum(axis=1), 0).reshape(g.shape)
     assert row_sums.any()
     with pytest.warns(RuntimeWarning, match="does not sum to zero"):
@@ -95,11 +96,20 @@ def test_row_sums_of_rounding_noise_anchor_nothing(cpu):
     assert_right(result, direct(faces, 0 * g, g))
 
 
-@pytest.mark.parametrize(("diagonal", "vertical"), [(1e-12, 1.0), (1e-3, 1e18)])
+@pytest.mark.parametrize(("diagonal", "vertical"), [(1e-12, 1.0), (1e-6, 1e12), (1.0, 1e30)])
 def test_a_small_diagonal_that_is_meant_does_anchor(cpu, diagonal, vertical):
     faces = np.ones((2, 6, 6)), np.ones((2, 5, 7)), np.full((1, 6, 7), vertical)
-    u = taipcg.solve(from_conductances(*faces, diagonal=diagonal), np.ones((2, 6, 7))).u
-    np.testing.assert_allclose(u, 1 / diagonal, rtol=1e-10)
+    for pattern in (np.ones((2, 6, 7)), 1.0 + (noise((2, 6, 7)) > 0)):
+        u = taipcg.solve(from_conductances(*faces, diagonal=diagonal * pattern), pattern).u
+        np.testing.assert_allclose(u, 1 / diagonal, rtol=1e-10)
+
+
+@pytest.mark.parametrize("block", [1e-8, 1e6])
+def test_a_sealed_box_in_float32(cpu, block):
+    k, b = np.ones((4, 10, 10)), np.zeros((4, 10, 10))
+    k[1:, 4:7, 4:7], b[0, 0, 0], b[-1, -1, -1] = block, 1, -1
+    faces = in_series(k, 1, 1e4)
+    assert_right(taipcg.solve(from_conductances(*faces), b, dtype="float32"), direct(faces, 0 * k, b), 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ its area and the inverse of its body's volume.
 
 from ..backend import ti
 from ..schedule import SCHEDULE
-from .lanes import Array, Int, like
+from .lanes import Array, Double, Int, like
 from .tracing import kernel
 
 
@@ -26,11 +26,20 @@ def sum_bodies(count: Int, stretches: Array, sizes: Array, nz: Int, totals: Arra
 
 
 @kernel
-def remove_means(count: Int, stretches: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int):
-    """x −= its body's sum / its body's volume, times the cell's volume if x is a source."""
+def remove_means(
+    count: Int, stretches: Array, sizes: Array, nz: Int, totals: Array, x: Array, is_source: Int, rounding: Double
+):
+    """x −= its body's sum / its body's volume, times the cell's volume if x is a source.
+
+    A source's sum of at most `rounding` · Σ|x| is taken from each cell in proportion to |x| instead. Spread by volume,
+    the rounding error of a well would land in tight rock, where it moves u far more than rounding should.
+    """
     for s in range(count):
-        mean = totals[2 * stretches[4 * s + 3]] * sizes[nz + 2 * s + 1]
+        signed, absolute = totals[2 * stretches[4 * s + 3]], totals[2 * stretches[4 * s + 3] + 1]
+        is_rounding = (is_source != 0) & (absolute > 0) & (abs(signed) <= rounding * absolute)
+        mean = ti.select(is_rounding, 0, signed * sizes[nz + 2 * s + 1])
+        share = ti.select(is_rounding, signed / absolute, 0)
         address, area = stretches[4 * s], sizes[nz + 2 * s]
         for k in range(stretches[4 * s + 1], stretches[4 * s + 2]):
             at = address + k * SCHEDULE.width
-            x[at] = like(x, x[at] - mean * ti.select(is_source, sizes[k] * area, 1))
+            x[at] = like(x, x[at] - share * abs(x[at]) - mean * ti.select(is_source, sizes[k] * area, 1))
