@@ -32,7 +32,8 @@ def _with_boomeramg(axes):
 
 
 # For a peer: its family, the order of the axes from slowest to fastest, its method and its settings.
-PEERS = {name: _with_boomeramg((1, 0) if name.startswith("mpas") else (1, 0, 2)) for name in TITLES}
+_AXES = {"mpas": (1, 0), "ocean": (1, 2, 0)}
+PEERS = {name: _with_boomeramg(_AXES.get(name.removesuffix("-lid"), (1, 0, 2))) for name in TITLES}
 PEERS["nwp"] |= {
     "taipcg, line": ("taipcg", "line"),
     "hypre PFMG": ("hypre", (1, 0, 2), "pfmg", "symmetric=1 skip=0"),
@@ -45,7 +46,7 @@ PEERS["spe10"] = _with_boomeramg((0, 1, 2)) | {
     "PyAMG": ("scipy", (0, 1, 2), "pyamg", "second_pass"),
 }
 _WORTH_REPEATING = 8  # seconds
-_REPEATS = 2
+_REPEATS = 3
 
 
 def run_taipcg(preconditioner, problem, size):
