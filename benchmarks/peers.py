@@ -46,7 +46,7 @@ PEERS["spe10"] = _with_boomeramg((0, 1, 2)) | {
     "PyAMG": ("scipy", (0, 1, 2), "pyamg", "second_pass"),
 }
 _WORTH_REPEATING = 8  # seconds
-_REPEATS = 3
+_REPEATS = 2
 
 
 def run_taipcg(preconditioner, problem, size):
@@ -124,8 +124,9 @@ def report(problem, comparison):
 
 
 def lead(comparison):
-    """BoomerAMG's set-up plus solve, at its better setting, over taipcg's; NaN unless both ran."""
-    totals = {name: row["setup"] + row["solve"] for name, row in comparison["solvers"].items()}
+    """BoomerAMG's set-up plus solve, at its better setting, over taipcg's; NaN unless both came near the tolerance."""
+    rows = {name: row for name, row in comparison["solvers"].items() if row["residual"] <= 10 * comparison["rtol"]}
+    totals = {name: row["setup"] + row["solve"] for name, row in rows.items()}
     theirs = min((total for name, total in totals.items() if name.startswith("BoomerAMG")), default=np.nan)
     return theirs / totals.get("taipcg", np.nan)
 
@@ -138,16 +139,20 @@ def summarise(leads):
         print(f"{'geometric mean of the made-up rock':34}{np.exp(np.mean(np.log(rock))):6.2f}")
 
 
+def _label(ratio):
+    return "one of the two gave no answer" if np.isnan(ratio) else f"{ratio:.1f}" + " (slower)" * int(ratio < 1)
+
+
 def draw(leads, path):
     figure = Figure(figsize=(8, 1.2 + 0.27 * len(leads)), layout="constrained")
     axes, ratios = figure.subplots(), np.nan_to_num(list(leads.values()), nan=1.0)
     colours = np.where(ratios < 1, "tab:red", "tab:blue")
     bars = axes.barh([TITLES[problem] for problem in leads], ratios - 1, left=1, color=colours)
-    axes.bar_label(bars, [f"{ratio:.1f}" + " (slower)" * int(ratio < 1) for ratio in leads.values()], padding=3)
+    axes.bar_label(bars, list(map(_label, leads.values())), padding=3)
     axes.axvline(1, color="black", linewidth=1)
     axes.set(xscale="log", xlabel="set-up plus solve: times as fast as hypre's BoomerAMG")
     axes.set_xticks([0.5, 1, 2, 4, 8, 16], ["½", "1", "2", "4", "8", "16"])
-    axes.set_xlim(0.7 * ratios.min(initial=1), 1.3 * ratios.max(initial=1))
+    axes.set_xlim(0.55 * ratios.min(initial=1), 1.3 * ratios.max(initial=1))
     axes.xaxis.set_minor_locator(NullLocator())
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
