@@ -46,7 +46,8 @@ def test_the_effective_permeability_of_spe10(cpu, data):
     f, solver = np.zeros(system.shape), taipcg.Solver(system.operator)
     result = solver.solve(f)
     assert system.residual(result.u, f) <= 1e-8
-    assert result.iterations <= 25
+    assert result.history[:26].min() <= 1e-8
+    assert result.iterations <= 40
     assert solver.nbytes <= 22 * f.nbytes
     through_each_plane = system.operator.fluxes(result.u).y.sum(axis=(0, 2))
     assert through_each_plane * 2200 / (1200 * 170) == pytest.approx(58.80, abs=0.005)
