@@ -4,16 +4,40 @@ It is run as a script, with the back end's name. Values are never checked: the s
 """
 
 import sys
+from unittest import mock
 
 import numpy as np
 
 import taipcg
 from taipcg._device.backend import ti
+from taipcg._device.kernels import tracing
 from taipcg._device.kernels.transfer import copy_columns
 from taipcg._device.kernels.vectors import drain, overall
+from taipcg._iteration import preconditioning
 from taipcg._iteration.steps import DeviceSteps
 
 arch = sys.argv[1]
+
+
+def launches_of_the_segment_cycle():
+    """Recorded on the CPU, since its set-up needs the results of its kernels."""
+    grid, launches = taipcg.Grid(taipcg.meshes.cartesian(np.arange(17), np.arange(17)), np.arange(4)), {}
+    kh = np.exp(np.random.default_rng(0).normal(0, 2, grid.shape))
+
+    def record(primal, keys, arguments):
+        kept = [(value.dtype, value.shape) if isinstance(value, ti.Ndarray) else value for value in arguments]
+        launches[primal.func.__module__, primal.func.__name__] = kept
+        launch(primal, keys, arguments)
+
+    launch = tracing._launch_directly
+    with mock.patch.object(tracing, "_launch_directly", record):
+        taipcg.solve(taipcg.Operator(grid, kh=kh, c=0.1), kh, arch="cpu")
+    return launches
+
+
+recorded = launches_of_the_segment_cycle() if arch == "cuda" else {}
+if arch == "cuda":
+    preconditioning.suits_columns = lambda network: True
 dump = "print_kernel_asm" if arch == "cuda" else "print_kernel_llvm_ir_optimized"
 ti.init(arch=getattr(ti, arch), enable_fallback=False, offline_cache=False, **{dump: True})
 
@@ -61,3 +85,7 @@ work.space.add_sparse(work.b, work.offsets, 0)
 copy_columns(work.offsets.addresses, 1, np.zeros(host.size), work.u, False)
 drain(work.space.sums)
 overall(1, work.space.sums)
+for (module, name), arguments in recorded.items():
+    getattr(sys.modules[module], name)(
+        *(ti.ndarray(*value) if isinstance(value, tuple) else value for value in arguments)
+    )
