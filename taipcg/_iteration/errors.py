@@ -81,7 +81,7 @@ class Estimator:
         """Among the own cells, after `afresh`; None if it is another's."""
         work, z = self._work, np.empty(self._work.system.shape)
         work.space.get(work.judge.sweeps.z, z)
-        sizes = np.nan_to_num(np.abs(z), nan=np.inf)
+        sizes = np.abs(z, out=z)
         if sizes.max(initial=-1.0) < work.space.columns.combine(sizes.max(initial=0.0), max):
             return None
         return tuple(map(int, np.unravel_index(np.argmax(sizes), z.shape)))
