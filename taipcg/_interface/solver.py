@@ -157,7 +157,7 @@ class Solver:
         with self._together():
             source = checked_input("f", f, self._domain)
             guess = None if x0 is None else checked_input("x0", x0, self._domain).array
-            request = self._request(rtol, atol, utol, maxiter, callback)
+            request = self._request(rtol, atol, utol, maxiter, callback, check)
             u = checked_output(out, self._domain.cells.shape, self._method.dtype)
             settings = {name: getattr(request, name) for name in ("rtol", "atol", "utol", "maxiter")}
             given = {"whether rtol is given": request.is_explicit, "whether x0 is given": x0 is not None}
@@ -181,7 +181,7 @@ class Solver:
             raise ConvergenceError(self._explain(result, request.rtol, outcome.worst_cell), result)
         return result
 
-    def _request(self, rtol: Any, atol: Any, utol: Any, maxiter: Any, callback: Any) -> Request:
+    def _request(self, rtol: Any, atol: Any, utol: Any, maxiter: Any, callback: Any, check: Any) -> Request:
         is_given = rtol is not None
         utol = math.inf if utol is None else _checks.number("utol", utol)
         rtol = DEFAULT_RTOL[self._method.dtype.name] if rtol is None else _checks.number("rtol", rtol)
@@ -189,7 +189,9 @@ class Solver:
         maxiter = _DEFAULT_MAXITER if maxiter is None else _checks.count("maxiter", maxiter, least=0)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback needs a function of (iteration, residual), got {type(callback).__name__}")
-        return Request(rtol, atol, is_given or atol > 0, utol, maxiter, self._guarded(callback), _warn_of_imbalance)
+        return Request(
+            rtol, atol, is_given or atol > 0, utol, maxiter, self._guarded(callback), bool(check), _warn_of_imbalance
+        )
 
     def update(self, operator: Operator) -> None:
         """Take new coefficients, masks and boundary conditions on the same grid. On an error the old ones stay."""

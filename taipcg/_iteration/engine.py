@@ -76,10 +76,8 @@ def _iterate(
     restarts = Restarts(work, steps, progress, estimator, (residual_test, error_test), first)
     status = restarts.run()
     error = _scaled(restarts.estimate.error, u_exponent)
-    has_failed = status in (Status.MAXITER, Status.BREAKDOWN) and math.isfinite(error)
-    return restarts.measures, Outcome(
-        status, progress.history, 0.0, error, estimator.worst_cell() if has_failed else None
-    )
+    locates = request.locates_failure and status in (Status.MAXITER, Status.BREAKDOWN) and math.isfinite(error)
+    return restarts.measures, Outcome(status, progress.history, 0.0, error, estimator.worst_cell() if locates else None)
 
 
 class Engine:

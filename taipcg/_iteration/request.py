@@ -24,6 +24,7 @@ class Request(NamedTuple):
     utol: float
     maxiter: int
     callback: Callback | None
+    locates_failure: bool  # find the worst cell, for a message
     on_imbalance: Callable[[float], None]  # told of a source that does not balance, before any work is done
 
 
