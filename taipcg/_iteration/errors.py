@@ -12,6 +12,7 @@ from .._device.space import Field
 from .steps import DeviceSteps, Pass
 from .workspace import Workspace
 
+_GRAINS = 16
 _LANCZOS_STEPS = 200  # the last of a pass, from which eigenvalues are found
 
 
@@ -19,9 +20,10 @@ class Estimate(NamedTuple):
     error: float
     spread: float  # u's largest value less its smallest
     grain: float  # ε times its largest magnitude
+    floor: float  # the estimate for a u that is as good as its dtype
 
 
-UNKNOWN = Estimate(math.inf, 0.0, 0.0)
+UNKNOWN = Estimate(math.inf, 0.0, 0.0, 0.0)
 
 
 def ritz_values(done: Pass) -> np.ndarray:
@@ -58,7 +60,8 @@ class Estimator:
         extent = self._work.space.extent(self._work.u)
         spread = max(extent.greatest, self._fixed[1]) - min(extent.least, self._fixed[0])
         grain = self._work.epsilon * extent.peak
-        return Estimate(error + grain / 2, max(spread, 0.0), grain)
+        floor = grain * max(_GRAINS, 2 / self._work.judge.lowest)  # z holds u's rounding too
+        return Estimate(error + grain / 2, max(spread, 0.0), grain, floor)
 
     def afresh(self) -> Estimate:
         """From the true residual, for which the steps have just been started."""

@@ -8,7 +8,7 @@ from .._device.sweeps import Sweeps
 from .._network.network import Network
 
 # A lower bound below this is too loose to be of use.
-_LEAST_GROUNDING = 1e-3
+_LEAST_GROUNDING = {"float64": 1e-3, "float32": 5e-3}
 _BATCH = 2**15  # numbers
 
 
@@ -19,7 +19,7 @@ class Judge(NamedTuple):
     learns: bool = False  # it is the iteration's own multigrid cycle, so CG may find eigenvalues beyond those
 
 
-def lowest_for_lines(network: Network) -> float | None:
+def lowest_for_lines(network: Network, dtype: np.dtype) -> float | None:
     """A lower bound on the eigenvalues under either line preconditioner, if the mass terms give a useful one.
 
     With μ the least share of a cell's mass term in its diagonal, less the vertical part, it is μ / (1 + μ).
@@ -28,7 +28,7 @@ def lowest_for_lines(network: Network) -> float | None:
     for start in range(0, network.size, step):
         mass, excess = (part.take(slice(start, start + step)).dense() for part in (network.mass, network.line_excess))
         least = min(least, np.divide(mass, excess, out=np.ones_like(mass), where=excess > 0).min())
-        if least < _LEAST_GROUNDING:
+        if least < _LEAST_GROUNDING[dtype.name]:
             break
     least = network.columns.combine(float(least), min)
-    return least / (1 + least) if least >= _LEAST_GROUNDING else None
+    return least / (1 + least) if least >= _LEAST_GROUNDING[dtype.name] else None

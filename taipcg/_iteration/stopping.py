@@ -11,9 +11,8 @@ from .workspace import Workspace
 # In units of the residual that rounding u leaves: what counts as that floor, in a first guess or after a pass that
 # could not halve the residual, and otherwise.
 _STUCK_ON_FLOOR, _ON_FLOOR = 32, 2
-# In units of ε times the largest |u|: the estimate for a u that is as good as its dtype, and the most that may be due
-# to rounding when passes no longer help.
-_GRAINS, _GRAINS_WHEN_STUCK = 16, 256
+# In units of ε times the largest |u|: the most that may be due to rounding when passes no longer help.
+_GRAINS_WHEN_STUCK = 256
 # As shares of u's range: the error of a right answer, and one that is still accepted when no more can be done.
 _RIGHT, _NOT_WRONG = 1e-6, 3e-5
 # Multigrid's corrections are about the right size. A step this short means that float32's rounding swamps them.
@@ -60,7 +59,7 @@ class ErrorTest:
     def limit(self, estimate: Estimate, residual: ResidualTest, measures: Measures) -> float:
         share = self._share if residual.is_met(measures) else self._share_on_floor
         wanted = self._utol if residual.is_met_by_atol(measures) else min(share * estimate.spread, self._utol)
-        return max(wanted, _GRAINS * estimate.grain)
+        return max(wanted, estimate.floor)
 
     def meets_utol(self, estimate: Estimate) -> bool:
         return estimate.error <= self._utol

@@ -69,7 +69,7 @@ class Workspace:
         """A weak preconditioner can hide any error, unless mass terms bound it. Multigrid then has to judge."""
         if self.method.preconditioner == "multigrid":
             return Judge(self.sweeps, learns=True)
-        if self.is_preconditioned and (lowest := lowest_for_lines(finest.network)):
+        if self.is_preconditioned and (lowest := lowest_for_lines(finest.network, self.method.dtype)):
             return Judge(self.sweeps, lowest, 2.0)
         method = Method("multigrid", "fused", self.method.dtype)
         sweeps, _ = start_preconditioner(finest, method, extremes, helper)()
