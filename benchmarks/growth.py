@@ -25,7 +25,7 @@ def _reset_peak():
 def measure(problem, size):
     make_operator, f, *_ = posed.spe10(size) if problem == "spe10" else posed.pose(problem, size)
     setups, solves = [], []
-    for _ in range(3 if f.size < 1e7 else 2):  # the first pass compiles
+    for _ in range(3 if f.size < 1e6 else 2):  # the first pass compiles
         solver = result = None
         before = _reset_peak()
         solver, setup = timed(lambda: taipcg.Solver(make_operator()))
